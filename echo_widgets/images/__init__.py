@@ -1,0 +1,6 @@
+"""Reading image files, sample images and inpainting masks."""
+
+from ._files import Loaded, from_array, load_image, read
+from ._resize import fit, resize
+
+__all__ = ["Loaded", "fit", "from_array", "load_image", "read", "resize"]

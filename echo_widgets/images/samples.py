@@ -1,0 +1,220 @@
+"""Sample images: float64, 0 to 255, a new array at each call, and nothing to download."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import check_image, check_whole
+from ._develop import to_grey
+from ._resize import fit
+
+__all__ = [
+    "astronaut",
+    "camera",
+    "coffee",
+    "corners",
+    "head",
+    "moving_layers",
+    "moving_square",
+    "rectangle",
+    "shadow",
+    "square",
+]
+
+_DARK, _BRIGHT = 50.0, 200.0
+_BACKGROUND_FLOW, _LAYER_FLOW = (0.5, 0.25), (-0.6, -0.5)
+
+
+def head() -> np.ndarray:
+    """A sagittal MR slice of a head, from matplotlib's sample data.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape ``(256, 256)``, stretched to 0 to 255.
+    """
+    import gzip
+    from pathlib import Path
+
+    import matplotlib
+
+    packed = Path(matplotlib.get_data_path(), "sample_data", "s1045.ima.gz").read_bytes()
+    scan = np.frombuffer(gzip.decompress(packed), ">u2").reshape(256, 256).astype(np.float64)
+    return (scan - scan.min()) * 255 / np.ptp(scan)
+
+
+def camera(size: int = 256) -> np.ndarray:
+    """A man with a camera, photographed by Lav Varshney (CC0), from scikit-image.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image.
+    """
+    return _photograph("camera", size, colour=False)
+
+
+def coffee(size: int = 256, colour: bool = False) -> np.ndarray:
+    """A cup of coffee, photographed by Rachel Michetti (CC0), from scikit-image.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image.
+    colour : bool
+        Return RGB.
+    """
+    return _photograph("coffee", size, colour)
+
+
+def astronaut(size: int = 256, colour: bool = False) -> np.ndarray:
+    """NASA's portrait of Eileen Collins (public domain), from scikit-image.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image.
+    colour : bool
+        Return RGB.
+    """
+    return _photograph("astronaut", size, colour)
+
+
+def corners(size: int = 128) -> np.ndarray:
+    """Nested white L-shaped stripes on black, none of which touches another or the border.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image. Stripes and gaps are 8 pixels wide, less below size 64.
+    """
+    size = check_whole("size", size, 8)
+    width = min(8, size // 8)
+    y, x = np.indices((size, size))
+    band = np.minimum(x, y) // width
+    # The innermost stripe still needs arms to be an L.
+    stripes = (band % 2 == 1) & ((band + 3) * width <= size) & (np.maximum(x, y) < size - width)
+    return 255.0 * stripes
+
+
+def square(size: int = 256) -> np.ndarray:
+    """A centred square of grey value 200 and half the image's side, on a ground of 50.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image.
+    """
+    size = check_whole("size", size, 4)
+    middle = slice(size // 4, size - size // 4)
+    return _box(size, middle, middle)
+
+
+def rectangle(size: int = 128) -> np.ndarray:
+    """An upright rectangle of grey value 200 on a ground of 50.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image. The rectangle covers 1/4 to 3/4 of it horizontally,
+        and 3/16 to 13/16 vertically.
+    """
+    size = check_whole("size", size, 6)
+    return _box(size, slice(3 * size // 16, 13 * size // 16), slice(size // 4, 3 * size // 4))
+
+
+def shadow(size: int = 256) -> tuple[np.ndarray, np.ndarray]:
+    """The `coffee` photograph, darkened to 0.4 on the right of a slanted, hard boundary.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image.
+
+    Returns
+    -------
+    image : numpy.ndarray
+        The shadowed photograph.
+    line : numpy.ndarray
+        Boolean: the shadow's pixels that have a lit 4-neighbour. Every pair of neighbours
+        across the boundary therefore has one end in it.
+    """
+    from scipy.ndimage import binary_dilation
+
+    size = check_whole("size", size, 4)
+    y, x = np.indices((size, size)) + 0.5
+    dark = x > 0.7 * size - 0.3 * y
+    return coffee(size) * np.where(dark, 0.4, 1.0), dark & binary_dilation(~dark)
+
+
+def moving_square(size: int = 64) -> tuple[np.ndarray, np.ndarray]:
+    """Two frames in which a sharp bright square moves one pixel to the right.
+
+    Parameters
+    ----------
+    size : int
+        The side of the frames. The square starts out from 1/4 to 3/4 of it.
+
+    Returns
+    -------
+    f1, f2 : numpy.ndarray
+    """
+    size = check_whole("size", size, 4)
+    middle = slice(size // 4, 3 * size // 4)
+    first = _box(size, middle, middle)
+    return first, np.roll(first, 1, axis=1)
+
+
+def moving_layers(image: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two frames in which an image and a disc of gravel on top of it move by known amounts.
+
+    Parameters
+    ----------
+    image : array_like, optional
+        The background, of any size, on the scale 0 to 255. RGB is converted to grey.
+        The default is `camera`.
+
+    Returns
+    -------
+    f1, f2 : numpy.ndarray
+        The frames.
+    flow : numpy.ndarray
+        The true motion of each pixel of `f1`, shape ``(height, width, 2)``, horizontal first:
+        (0.5, 0.25) for the background and (-0.6, -0.5) for the disc.
+    """
+    from scipy import ndimage
+    from skimage import data
+
+    ground = camera() if image is None else check_image(image).astype(np.float64)
+    ground = to_grey(ground) if ground.ndim == 3 else ground
+    height, width = ground.shape
+    # Smoothing removes the detail that a shift by part of a pixel would alias.
+    gravel = ndimage.gaussian_filter(data.gravel().astype(np.float64), 1.0)
+    gravel = np.pad(gravel, ((0, height), (0, width)), "symmetric")[:height, :width]
+    y, x = np.indices(ground.shape)
+
+    def disc(u: float, v: float) -> np.ndarray:
+        distance = np.hypot(x - (width - 1) / 2 - u, y - (height - 1) / 2 - v)
+        return (min(height, width) / 4 + 0.5 - distance).clip(0, 1)
+
+    def moved(layer: np.ndarray, u: float, v: float) -> np.ndarray:
+        return ndimage.shift(layer, (v, u), mode="nearest").clip(layer.min(), layer.max())
+
+    before, after = disc(0, 0), disc(*_LAYER_FLOW)
+    f1 = ground + before * (gravel - ground)
+    ground, gravel = moved(ground, *_BACKGROUND_FLOW), moved(gravel, *_LAYER_FLOW)
+    f2 = ground + after * (gravel - ground)
+    return f1, f2, np.where(before[..., None] >= 0.5, _LAYER_FLOW, _BACKGROUND_FLOW)
+
+
+def _photograph(name: str, size: int, colour: bool) -> np.ndarray:
+    from skimage import data
+
+    size = check_whole("size", size, 1)
+    image = fit(getattr(data, name)(), (size, size))
+    return image if colour or image.ndim == 2 else to_grey(image)
+
+
+def _box(size: int, rows: slice, columns: slice) -> np.ndarray:
+    image = np.full((size, size), _DARK)
+    image[rows, columns] = _BRIGHT
+    return image
