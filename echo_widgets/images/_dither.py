@@ -32,6 +32,8 @@ def _saturated(weight: np.ndarray, total: float) -> np.ndarray:
 def _floyd_steinberg(density: np.ndarray) -> np.ndarray:
     """Each pixel's density plus the error it received; it is a dot from 0.5 upwards."""
     level = density.copy()
+    # Start with about the error that rows hand down later on; without it, a smooth top stays empty.
+    level[0] += 0.45 * (0.5 - density[0])
     for y in range(len(level)):
         # Alternating the direction avoids diagonal streaks.
         rows = level[y : y + 2, :: -1 if y % 2 else 1]
