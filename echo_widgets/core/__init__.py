@@ -1,0 +1,1 @@
+"""Numerics. Private, and free of widget and plotting libraries."""

@@ -1,0 +1,1 @@
+"""Factor a stencil matrix once, solve for many right-hand sides. Private."""

@@ -1,0 +1,187 @@
+"""SIMD registers and raw pointers for numba kernels.
+
+Most fronts of the solver are a few dozen numbers wide. There a BLAS call costs more than its
+arithmetic, and LLVM's loop vectoriser spends its time in remainders. These intrinsics let a
+kernel keep a small tile in registers. They are plain LLVM vector operations, so they compile for
+any processor.
+
+numba's cache notices a change only in the file of the kernel itself. After editing this file,
+delete the ``__pycache__`` folders.
+"""
+
+import platform
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_BYTES = 64 if "+avx512f" in _FEATURES else 32
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_I32 = ir.IntType(32)
+
+# Lanes in a register. Buffers are padded for the widest case: 16 and 8.
+SINGLES = _BYTES // 4
+DOUBLES = _BYTES // 8
+
+
+class _Lanes(types.Type):
+    def __init__(self, scalar: Any) -> None:
+        self.scalar = scalar
+        self.count = _BYTES * 8 // scalar.bitwidth
+        super().__init__(f"lanes({scalar} x {self.count})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        scalar = manager.lookup(kind.scalar).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(scalar, kind.count))
+
+
+def _operation(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """An intrinsic's typing and code, from ``emit(builder, result_type, *values)``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = emit(builder, context.get_value_type(result), *values)
+        return context.get_dummy_value() if result is types.void else value
+
+    return result(*arguments), generate
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), values, **options
+    )
+
+
+def _suffix(lanes: _Lanes) -> str:
+    return f"v{lanes.count}f{lanes.scalar.bitwidth}"
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """The data of a C-ordered array, which the caller keeps alive. No bounds, no wrap-around."""
+    if array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def shifted(_: Any, base: Any, offset: Any) -> Any:
+    return _operation(base, (base, types.intp), lambda b, _, p, i: b.gep(p, [i]))
+
+
+@intrinsic
+def load(_: Any, base: Any, offset: Any) -> Any:
+    def emit(builder: Any, vector: Any, p: Any, i: Any) -> Any:
+        return builder.load(builder.bitcast(builder.gep(p, [i]), vector.as_pointer()), align=4)
+
+    return _operation(_Lanes(base.dtype), (base, types.intp), emit)
+
+
+@intrinsic
+def store(_: Any, base: Any, offset: Any, lanes: Any) -> Any:
+    def emit(builder: Any, _: Any, p: Any, i: Any, v: Any) -> None:
+        builder.store(v, builder.bitcast(builder.gep(p, [i]), v.type.as_pointer()), align=4)
+
+    return _operation(types.void, (base, types.intp, _Lanes(base.dtype)), emit)
+
+
+@intrinsic
+def splat(_: Any, scalar: Any) -> Any:
+    """The same number in every lane."""
+
+    def emit(builder: Any, vector: Any, value: Any) -> Any:
+        first = builder.insert_element(ir.Constant(vector, ir.Undefined), value, _I32(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_I32, vector.count)(None))
+
+    return _operation(_Lanes(scalar), (scalar,), emit)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c."""
+    name = f"llvm.fmuladd.{_suffix(a)}"
+    return _operation(a, (a, a, a), lambda builder, *rest: _call(builder, name, *rest))
+
+
+@intrinsic
+def times(_: Any, a: Any, b: Any) -> Any:
+    return _operation(a, (a, a), lambda builder, _, u, v: builder.fmul(u, v))
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(builder: Any, scalar: Any, v: Any) -> Any:
+        name = f"llvm.vector.reduce.fadd.{_suffix(lanes)}"
+        return _call(builder, name, scalar, scalar(-0.0), v, fastmath=("reassoc",))
+
+    return _operation(lanes.scalar, (lanes,), emit)
+
+
+def _control_register(builder: Any, name: str, value: Any) -> Any:
+    slot = cgutils.alloca_once_value(builder, value)
+    _call(builder, f"llvm.x86.sse.{name}", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+    return builder.load(slot)
+
+
+@intrinsic
+def flush_subnormals(_: Any) -> Any:
+    """Treat subnormal numbers as zero on this thread, until `restore_subnormals`.
+
+    The tail of an echo underflows, and x86 processors are very slow there. Others are not.
+    """
+
+    def emit(builder: Any, _: Any) -> Any:
+        if not _X86:
+            return _I32(0)
+        state = _control_register(builder, "stmxcsr", _I32(0))
+        _control_register(builder, "ldmxcsr", builder.or_(state, _I32(0x8040)))
+        return state
+
+    return _operation(types.int32, (), emit)
+
+
+@intrinsic
+def restore_subnormals(_: Any, state: Any) -> Any:
+    def emit(builder: Any, _: Any, value: Any) -> None:
+        if _X86:
+            _control_register(builder, "ldmxcsr", value)
+
+    return _operation(types.void, (types.int32,), emit)
+
+
+@intrinsic
+def minus(_: Any, a: Any, b: Any) -> Any:
+    return _operation(a, (a, a), lambda builder, _, u, v: builder.fsub(u, v))
+
+
+@intrinsic
+def any_below(_: Any, a: Any, limit: Any) -> Any:
+    def emit(builder: Any, _: Any, u: Any, v: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", u, v), ir.IntType(a.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _operation(types.boolean, (a, a), emit)
+
+
+@intrinsic
+def zero_unless_below(_: Any, a: Any, limit: Any, value: Any) -> Any:
+    """`value` in the lanes where a < limit, and 0 in the others."""
+
+    def emit(builder: Any, vector: Any, u: Any, v: Any, w: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", u, v), w, vector(None))
+
+    return _operation(a, (a, a, a), emit)

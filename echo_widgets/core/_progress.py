@@ -1,0 +1,85 @@
+"""Progress of long work: to the panel that asked for it, or else to a tqdm bar."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Listener = Callable[[str, float | None], None]
+"""Takes a label and the fraction done (None if unknown). It may raise `Cancelled`."""
+
+_local = threading.local()
+
+
+class Cancelled(BaseException):
+    """Nobody wants this work any more. Not an Exception, so users' code does not swallow it."""
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send this thread's progress to `listener`."""
+    previous = getattr(_local, "listener", None)
+    _local.listener = listener
+    try:
+        yield
+    finally:
+        _local.listener = previous
+
+
+def checkpoint() -> None:
+    """Give the listener a chance to cancel."""
+    if listener := getattr(_local, "listener", None):
+        listener("", None)
+
+
+def announce(text: str) -> None:
+    """Say why there is a wait whose length is unknown."""
+    if listener := getattr(_local, "listener", None):
+        listener(text, None)
+    else:
+        print(f"echo-widgets: {text}", file=sys.stderr)
+
+
+@contextmanager
+def task(label: str, total: float) -> Iterator[Callable[..., None]]:
+    """Yield ``advance(amount=1)``, which any thread may call.
+
+    Only the outermost task of a thread is shown. The ones inside it still let it be cancelled.
+    """
+    owner = threading.get_ident()
+    outer: Listener | None = getattr(_local, "listener", None)
+    done = 0.0
+    bar = None
+    if outer is None and threading.current_thread() is threading.main_thread():
+        from tqdm import tqdm
+
+        tqdm.monitor_interval = 0  # its monitor thread would outlive the bar
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        bar = tqdm(total=1.0, desc=label, delay=1.5, leave=False, bar_format=layout)
+
+    def advance(amount: float = 1) -> None:
+        nonlocal done
+        done += amount
+        if threading.get_ident() != owner:
+            return
+        fraction = min(1.0, done / total) if total else 1.0
+        if outer is not None:
+            outer(label, fraction)
+        elif bar is not None:
+            bar.update(fraction - bar.n)
+
+    def inner(text: str, fraction: float | None) -> None:
+        if not text or fraction is not None:
+            advance(0)
+        elif outer is not None:
+            outer(text, None)
+        else:
+            print(f"echo-widgets: {text}", file=sys.stderr)
+
+    try:
+        with listening(inner):
+            advance(0)
+            yield advance
+    finally:
+        if bar is not None:
+            bar.close()

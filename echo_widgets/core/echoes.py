@@ -1,0 +1,135 @@
+"""The `Echoes` type: a filter's matrix S, never formed, with its input and result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from . import _checks as check
+from ._checks import Array
+
+Apply = Callable[[Array, bool], Array]
+"""``apply(X, transpose)`` gives S X or Sᵀ X for an (n, k) block.
+
+X is float32 or float64, may be strided and must not be changed. The answer is a new array.
+"""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The call that built an `Echoes`: for showing code, for files and for Dask workers."""
+
+    function: Callable[..., "Echoes"]
+    arguments: dict[str, Any]
+
+    def build(self) -> "Echoes":
+        return self.function(**self.arguments)
+
+
+class Echoes(LinearOperator):
+    """The matrix S of a filter ``u = S f``, as a SciPy linear operator.
+
+    Filters return it; it is not built directly. Vectors are images flattened in C order.
+    ``S @ X`` and ``S.T @ X`` take one vector or a block of them, and keep float32 as float32.
+
+    Attributes
+    ----------
+    image : ndarray
+        The input f; for optic flow, the normal flow. Read-only.
+    result : ndarray
+        S f, shaped like `image`. Read-only.
+
+    Notes
+    -----
+    The source echo of pixel i is the column S eᵢ, and its drain echo is the row Sᵀ eᵢ. The
+    channels of a colour image share one S. Optic flow has two unknowns a pixel, so its S is
+    2N×2N and its echoes have the shape (height, width, 2).
+    """
+
+    def __init__(
+        self,
+        image: Array,
+        apply: Apply,
+        *,
+        result: Array | None = None,
+        components: int = 1,
+        recipe: Recipe | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        self._grid: tuple[int, int] = (image.shape[0], image.shape[1])
+        self._components = components
+        self._echo_shape = self._grid if components == 1 else (*self._grid, components)
+        size = self._grid[0] * self._grid[1] * components
+        super().__init__(np.dtype(np.float64), (size, size))
+        self._apply = apply
+        self._recipe = recipe
+        self._notes = notes  # what a panel should say about this filter run
+        if result is None:
+            result = apply(image.reshape(size, -1), False)
+        self.image = _frozen(image)
+        self.result = _frozen(np.asarray(result, np.float64).reshape(image.shape))
+
+    def source(self, *, x: int, y: int, component: int = 0) -> Array:
+        """Where the value of the pixel in column `x` and row `y` goes: a column of S."""
+        return self._echo(self._index(x, y, component), False).reshape(self._echo_shape)
+
+    def drain(self, *, x: int, y: int, component: int = 0) -> Array:
+        """Where the result in column `x` and row `y` came from: a row of S."""
+        return self._echo(self._index(x, y, component), True).reshape(self._echo_shape)
+
+    def cumulative(self, mask: Array, *, component: int = 0) -> Array:
+        """The sum of the source echoes of the pixels where `mask` is true."""
+        return self._summed(mask, component, False)
+
+    def _summed(self, mask: Array, component: int, transpose: bool) -> Array:
+        component = check.integer("component", component, least=0, most=self._components - 1)
+        indicator = np.zeros((*self._grid, self._components))
+        indicator[..., component] = check.mask("mask", mask, self._grid)
+        return self._apply(indicator.reshape(-1, 1), transpose).reshape(self._echo_shape)
+
+    def _index(self, x: int, y: int, component: int) -> int:
+        height, width = self._grid
+        x = check.integer("x", x, least=0, most=width - 1)
+        y = check.integer("y", y, least=0, most=height - 1)
+        component = check.integer("component", component, least=0, most=self._components - 1)
+        return (y * width + x) * self._components + component
+
+    def _echo(self, index: int, transpose: bool) -> Array:
+        """One column or row in float64. Subclasses that know a shorter way override it."""
+        impulse = np.zeros((self.shape[0], 1))
+        impulse[index] = 1
+        return self._apply(impulse, transpose)
+
+    def _product(self, block: Array, transpose: bool) -> Array:
+        block = np.asarray(block.toarray() if hasattr(block, "toarray") else block)
+        if np.iscomplexobj(block):
+            return self._product(block.real, transpose) + 1j * self._product(block.imag, transpose)
+        if block.dtype != np.float32:
+            block = block.astype(np.float64, copy=False)
+        if block.shape[1] == 0:
+            return block.copy()
+        return self._apply(block, transpose).astype(block.dtype, copy=False)
+
+    def _matmat(self, block: Array) -> Array:
+        return self._product(block, False)
+
+    def _rmatmat(self, block: Array) -> Array:
+        return self._product(block, True)
+
+    def _matvec(self, vector: Array) -> Array:
+        return self._product(vector.reshape(-1, 1), False)
+
+    def _rmatvec(self, vector: Array) -> Array:
+        return self._product(vector.reshape(-1, 1), True)
+
+    def __repr__(self) -> str:
+        name = self._recipe.function.__name__ if self._recipe else "a filter"
+        return f"<Echoes of {name} on {self._grid[1]}×{self._grid[0]} pixels>"
+
+
+def _frozen(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
