@@ -23,6 +23,11 @@ _HOMES = {
     "from_matrix": "core.filters._custom",
     "from_function": "core.filters._custom",
     "from_steps": "core.filters._custom",
+    "compress": "core.compression._compress",
+    "Compressed": "core.compression._compressed",
+    "load": "core.compression._compressed",
+    "frobenius_error": "core.compression._errors",
+    "mean_squared_error": "core.compression._errors",
     "load_image": "images",
 }
 _MODULES = ("samples", "masks")

@@ -53,3 +53,4 @@ class Filter:
     colour: bool = False
     positive: bool = False  # its images must be above zero
     previews: bool = True  # a run on a reduced image looks like the real one
+    hurry: Mapping[str, Any] = field(default_factory=dict)  # or: arguments for a quick, rough run

@@ -47,10 +47,13 @@ def make_room(size: int, unused_since: int) -> bool:
 
 
 class Kept(Generic[T]):
-    """The value of `make`, kept while there is room for its `size` in bytes."""
+    """The value of `make`, kept while there is room for its `size` in bytes.
 
-    def __init__(self, make: Callable[[], T], size: Callable[[T], int]) -> None:
-        self._make, self._size = make, size
+    Without `keep`, only a small value is kept.
+    """
+
+    def __init__(self, make: Callable[[], T], size: Callable[[T], int], keep: bool = True) -> None:
+        self._make, self._size, self._keep = make, size, keep
         self.value: T | None = None
         self.size = 0
         self.used = now()
@@ -64,7 +67,7 @@ class Kept(Generic[T]):
         with _lock:
             if self.size < _SMALL:
                 self.value = value
-            elif _evict(self._fits, evict_before):
+            elif self._keep and _evict(self._fits, evict_before):
                 self.value = value
                 _kept.add(self)
         return value

@@ -68,8 +68,8 @@ class Echoes(LinearOperator):
         self._notes = notes  # what a panel should say about this filter run
         if result is None:
             result = apply(image.reshape(size, -1), False)
-        self.image = _frozen(image)
-        self.result = _frozen(np.asarray(result, np.float64).reshape(image.shape))
+        self.image = frozen(image)
+        self.result = frozen(np.asarray(result, np.float64).reshape(image.shape))
 
     def source(self, *, x: int, y: int, component: int = 0) -> Array:
         """Where the value of the pixel in column `x` and row `y` goes: a column of S."""
@@ -129,7 +129,7 @@ class Echoes(LinearOperator):
         return f"<Echoes of {name} on {self._grid[1]}×{self._grid[0]} pixels>"
 
 
-def _frozen(array: Array) -> Array:
+def frozen(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view

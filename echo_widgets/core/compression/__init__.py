@@ -1,0 +1,1 @@
+"""All echoes at once: a sparse part plus a truncated SVD. Private."""

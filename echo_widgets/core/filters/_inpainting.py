@@ -27,6 +27,8 @@ _MODELS = {
 _METHODS = {"kacanov": "Kačanov", "parabolic": "Parabolic"}
 # Where g underflows to 0, a region would be cut off from every known pixel.
 _FLOOR = 1e-8
+# The parabolic scheme can take hundreds of steps. The factors of later ones are rebuilt on use.
+_KEPT_STEPS = 40
 
 
 class Inpainting(Echoes):
@@ -50,7 +52,7 @@ def inpainting(
     alpha: float = 0.4,
     method: str = "kacanov",
     tol: float = 1e-4,
-    max_iterations: int = 150,
+    max_iterations: int = 300,
 ) -> Inpainting:
     """Fill in an image from the pixels of a mask.
 
@@ -108,7 +110,7 @@ def inpainting(
         first_change, shown = 0.0, 0.0
         while not converged and iterations < max_iterations:
             iterations += 1
-            step = _Relaxation(operator(u), known, size)
+            step = _Relaxation(operator(u), known, size, keep=len(steps) < _KEPT_STEPS)
             steps = [step] if size == math.inf else [*steps, step]
             try:
                 u, previous = step.advance(u, start), u
@@ -167,9 +169,11 @@ class _Relaxation:
     M = C + (I − C)(I/τ − L)(I − C) and R = C + (I − C)(I/τ + L C).
     """
 
-    def __init__(self, operator: Callable[[], Stencil], known: Array, size: float) -> None:
+    def __init__(
+        self, operator: Callable[[], Stencil], known: Array, size: float, keep: bool = True
+    ) -> None:
         self._right = partial(_side, operator, known, size, True)
-        self.solve = Solve(partial(_side, operator, known, size, False))
+        self.solve = Solve(partial(_side, operator, known, size, False), keep)
 
     def advance(self, u: Array, start: int) -> Array:
         columns = self._right() @ u.reshape(u.shape[0] * u.shape[1], -1)
@@ -205,5 +209,6 @@ FILTERS = (
         ),
         inputs=("mask",),
         colour=True,
+        hurry={"max_iterations": 3},
     ),
 )

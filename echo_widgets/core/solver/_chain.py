@@ -28,12 +28,14 @@ class Step(Protocol):
 class Solve:
     """The step M⁻¹. It works in the order of M's plan."""
 
-    def __init__(self, matrix: Callable[[], Stencil]) -> None:
+    def __init__(self, matrix: Callable[[], Stencil], keep: bool = True) -> None:
         self._matrix = matrix
         self.plan: Plan | None = None  # known after `advance`
         # The factor is built from the matrix that `advance` has at hand, if there is one.
         self._at_hand: list[Stencil] = []
-        self.factor = Kept(partial(_factor, matrix, self._at_hand), lambda factor: factor.nbytes)
+        self.factor = Kept(
+            partial(_factor, matrix, self._at_hand), lambda factor: factor.nbytes, keep
+        )
 
     def advance(self, block: Array, evict_before: int = 0) -> Array:
         """M⁻¹ times a few columns in natural order, refined to float64 accuracy.
@@ -70,10 +72,10 @@ class Multiply:
                 return sparse
             return scipy.sparse.csr_array(sparse, dtype=np.float32)[plan.order][:, plan.order]
 
-        self._sparse = Kept(make, lambda sparse: 2 * sparse.data.nbytes).get if keep else make
+        self._sparse = Kept(make, lambda sparse: 2 * sparse.data.nbytes, keep)
 
     def prepare(self, transpose: bool) -> Callable[[Array], Array]:
-        sparse = self._sparse()
+        sparse = self._sparse.get()
         return (sparse.T if transpose else sparse).__matmul__
 
 
