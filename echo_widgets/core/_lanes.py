@@ -14,15 +14,18 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 _BYTES = 64 if "+avx512f" in _FEATURES else 32
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 _I32 = ir.IntType(32)
+
+# Its type hints keep the typing context as a first argument, which callers do not pass.
+intrinsic: Any = extending.intrinsic
 
 # Lanes in a register. Buffers are padded for the widest case: 16 and 8.
 SINGLES = _BYTES // 4

@@ -10,12 +10,12 @@ import scipy.sparse
 from .. import _checks as check
 from .. import _progress, _store
 from .._checks import Array
-from .._machine import cores, memory_free, size_text
 from .._threads import serial_blas
 from ..echoes import Apply, Echoes
 from . import _svd
 from ._blocks import Blocks
 from ._compressed import Compressed
+from ._cost import require_memory, working_memory
 from ._errors import MARGIN, distance, require_echoes
 from ._form import Form
 from ._probing import diagonal_above, localised_part
@@ -88,7 +88,7 @@ def compress(
     mark = _store.now()
     S.T @ np.ones(n)  # fails now if there is no adjoint, and marks S's factors as in use
     if rank is not None:
-        _require_memory(n, rank, 0 if client else oversampling, mark)
+        require_memory(n, rank, 0 if client else oversampling, mark)
     if client is not None:
         from ._cluster import ClusterBlocks, require_cluster
 
@@ -178,7 +178,7 @@ def _within(
             if tol < (rounding := 3e-6 * error):
                 raise ValueError(f"tol must be at least {rounding:.1g}, the rounding level of S.")
         # Another block, and room to form U beside the basis at the end.
-        need = _working_memory(n) + 4 * n * size + 32 * size * size
+        need = working_memory(n) + 4 * n * size + 32 * size * size
         if type(space) is Blocks and not _store.make_room(need, mark):
             raise MemoryError(
                 f"tol = {tol:g} needs more than rank {size}, which is all that fits in memory. "
@@ -194,29 +194,3 @@ def _within(
         space.on_solves = lambda count: advance(0)
         (u, values, v), error = _svd.grow(space, target, q, n - int(rest.excluded.sum()), report)
     return replace(form, u=u, values=values, v=v, error=math.hypot(error, floor))
-
-
-def _working_memory(n: int) -> int:
-    """The columns on their way through the filter, in their several layouts."""
-    return 4 * n * 32 * 5 * min(max(cores(), 2), 4)
-
-
-def memory_needed(n: int, width: int) -> int:
-    """Two tall blocks, and a few small square matrices."""
-    return 8 * n * width + 40 * width * width + _working_memory(n)
-
-
-def rank_that_fits(n: int, free: int, oversampling: int = 10) -> int:
-    spare = max(0, free - _working_memory(n))
-    return max(0, int((math.sqrt(64 * n * n + 160 * spare) - 8 * n) / 80) - oversampling)
-
-
-def _require_memory(n: int, rank: int, oversampling: int, mark: int) -> None:
-    need = memory_needed(n, min(n, rank + oversampling))
-    if not _store.make_room(need, mark):
-        free = memory_free()
-        fits = rank_that_fits(n, int(0.97 * free), oversampling)
-        way = f"Rank {fits} would fit." if fits else "No rank would fit; use a smaller image."
-        raise MemoryError(
-            f"Rank {rank} needs {size_text(need)}, and {size_text(free)} are free. {way}"
-        )

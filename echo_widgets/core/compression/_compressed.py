@@ -72,7 +72,7 @@ class Compressed(Echoes):
 
     def __repr__(self) -> str:
         height, width = self._grid
-        return f"<Compressed echoes on {width}×{height} pixels: rank {self.rank}, error {self.error:.3g}>"
+        return f"<Compressed echoes on {width}×{height}: rank {self.rank}, error {self.error:.3g}>"
 
 
 def load(path: str | os.PathLike[str]) -> Compressed:

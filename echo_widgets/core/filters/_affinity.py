@@ -136,7 +136,7 @@ class PatchWeights:
         height, width = self._grid
         images = block.reshape(height, width, -1)
         product = np.zeros(images.shape)
-        occupied = images.any(axis=2)
+        occupied = np.asarray(images.any(axis=2))
 
         def strip(top: int) -> Array:
             """What the rows from `top` on gain from pairs whose upper pixel is in this strip."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._threads import parallel, spare_cores
+from .._threads import parallel
 from ._eliminate import eliminate
 from ._plan import PANEL, PANELS, STRIDE, Plan, plan_for
 from ._stencil import Stencil
