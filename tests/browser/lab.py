@@ -1,0 +1,213 @@
+"""Real JupyterLab in Chromium, for the browser tests, the latency benchmark and screenshots."""
+
+import base64
+import contextlib
+import io
+import json
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import psutil
+from PIL import Image
+
+# Without these, Chromium keeps calling its maker's servers.
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+def find_chromium():
+    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
+    return os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+
+
+class Lab:
+    """A server on the loopback address, with its own settings, and a browser.
+
+    `command` starts the server; Jupyter's options are appended to it.
+    """
+
+    def __init__(self, folder, command=None, env=None):
+        self.folder = Path(folder)
+        self.token, self.errors, self.page = secrets.token_hex(16), [], None
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        self.url = f"http://127.0.0.1:{port}"
+        private = self.folder / ".jupyter"
+        private.mkdir(parents=True, exist_ok=True)
+        kinds = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
+        env = {**os.environ, **{kind: str(private / kind) for kind in kinds}, **(env or {})}
+        options = [
+            *("--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}"),
+            "--LabApp.expose_app_in_browser=True",
+            "--LabApp.news_url=None",
+            "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+            "--LabApp.extension_manager=readonly",
+        ]
+        self.log = private / "server.log"
+        with self.log.open("w") as log:
+            self.server = subprocess.Popen(
+                [*(command or [sys.executable, "-m", "jupyterlab"]), *options],
+                cwd=self.folder,
+                env={**env, "JUPYTER_TOKEN": self.token},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+
+    def __enter__(self):
+        from playwright.sync_api import sync_playwright
+
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._stop_server)
+            for _ in range(360):
+                with contextlib.suppress(OSError):
+                    self.api("status")
+                    break
+                assert self.server.poll() is None, self.log.read_text()
+                time.sleep(0.25)
+            driver = stack.enter_context(sync_playwright())
+            self.browser = driver.chromium.launch(executable_path=find_chromium(), args=QUIET)
+            stack.callback(self.browser.close)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def _stop_server(self):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            server = psutil.Process(self.server.pid)
+            ours = [server, *server.children(recursive=True)]
+            for process in ours:
+                process.terminate()
+            for process in psutil.wait_procs(ours, timeout=10)[1]:
+                process.kill()
+
+    def api(self, path, method="GET"):
+        headers = {"Authorization": f"token {self.token}"}
+        request = urllib.request.Request(f"{self.url}/api/{path}", headers=headers, method=method)
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
+            return json.loads(answer.read() or "null")
+
+    def close_page(self):
+        if self.page:
+            self.page.context.close()
+            self.page = None
+        for session in self.api("sessions"):
+            self.api(f"sessions/{session['id']}", "DELETE")
+
+    def open(self, name, size=(1366, 768)):
+        """Open a notebook of the folder, and wait for its kernel."""
+        self.close_page()
+        self.errors.clear()
+        context = self.browser.new_context(viewport={"width": size[0], "height": size[1]})
+        self.page = page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
+        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page.goto(
+            f"{self.url}/lab/workspaces/{secrets.token_hex(4)}/tree/{name}?token={self.token}"
+        )
+        self.wait_for_kernel()
+        self.command("apputils:dismiss-notification")
+        page.add_style_tag(content=".Toastify { display: none }")
+        return page
+
+    def wait_for_kernel(self):
+        self.page.wait_for_function(
+            """() => {
+                const context = window.jupyterapp?.shell.currentWidget?.sessionContext;
+                const kernel = context?.session?.kernel;
+                return kernel?.status === 'idle' && kernel.connectionStatus === 'connected';
+            }"""
+        )
+
+    def run(self, code, size=(1366, 768)):
+        """A new notebook with this cell, run until its panel is ready."""
+        name = f"{secrets.token_hex(4)}.ipynb"
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+        notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3"}
+        nbformat.write(notebook, self.folder / name)
+        page = self.open(name, size)
+        self.command("notebook:run-all-cells")
+        page.wait_for_selector(".ew-panel, [data-mime-type='application/vnd.jupyter.error']")
+        self.settle()
+        return page
+
+    def command(self, name, **arguments):
+        self.page.evaluate(
+            "([name, args]) => { jupyterapp.commands.execute(name, args).catch(() => {}) }",
+            [name, arguments],
+        )
+
+    def theme(self, name):
+        self.command("apputils:change-theme", theme=f"JupyterLab {name}")
+        self.page.wait_for_selector(
+            f"body[data-jp-theme-name='JupyterLab {name}']", state="attached"
+        )
+        self.page.wait_for_selector("#jupyterlab-splash", state="detached")
+
+    def python(self, code):
+        """Run code in the notebook's kernel, and return what it printed."""
+        text, failure = self.page.evaluate(
+            """async code => {
+                const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel;
+                const future = kernel.requestExecute({code, store_history: false});
+                let text = '';
+                future.onIOPub = m => { if (m.content.name === 'stdout') text += m.content.text; };
+                const reply = (await future.done).content;
+                return [text, reply.status === 'ok' ? null : (reply.traceback || []).join('\\n')];
+            }""",
+            code,
+        )
+        assert failure is None, failure
+        return text.strip()
+
+    def value(self, expression):
+        return json.loads(self.python(f"import json; print(json.dumps({expression}))"))
+
+    def settle(self):
+        """Wait until no panel is working, and the last pixels have arrived."""
+        for _ in range(2):
+            self.page.wait_for_timeout(250)
+            self.page.wait_for_selector(".ew-progress", state="detached", strict=False)
+
+    def canvas(self, index):
+        return self.page.locator(".ew-view canvas").nth(index)
+
+    def place(self, index, x, y, grid=(256, 256)):
+        """The screen position of a pixel's centre in an unzoomed view."""
+        self.canvas(index).scroll_into_view_if_needed()
+        box = self.canvas(index).bounding_box()
+        across, down = (x + 0.5) / grid[1], (y + 0.5) / grid[0]
+        return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+    def pixels(self, index):
+        url = self.canvas(index).evaluate("canvas => canvas.toDataURL()")
+        return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
+
+    def drag(self, start, end, steps=12):
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(*end, steps=steps)
+        self.page.mouse.up()
+
+    def slide(self, trait, share, steps=12):
+        """Drag a slider to this share of its length."""
+        slider = self.page.locator(f".ew-is-{trait}")
+        slider.scroll_into_view_if_needed()
+        handle = slider.locator(".noUi-handle").bounding_box()
+        track = slider.locator(".noUi-base").bounding_box()
+        y = handle["y"] + handle["height"] / 2
+        self.drag(
+            (handle["x"] + handle["width"] / 2, y), (track["x"] + share * track["width"], y), steps
+        )
