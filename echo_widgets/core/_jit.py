@@ -8,18 +8,20 @@ from numba.core import event
 
 from . import _progress
 
+_njit: Any = numba.njit  # its type hints lack several of its options
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     options = {"nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return _njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(**options)(function)
+        return _njit(**options)(function)
 
 
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, which only compiled code calls."""
-    return numba.njit(
+    return _njit(
         error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )(function)
 

@@ -106,15 +106,15 @@ def explore_compression(image: Any = None, filter: Any = None, **values: Any) ->
     ]
     gallery = [_spectra.vector("C", lambda v: v.vector, share=0.2)]
     gallery += [_thumbnail(offset) for offset in range(_GALLERY)]
+    parts |= {
+        "nodes": parts.get("nodes", {}) | nodes,
+        "heavy": ["S", "C", "curve", "sizes"],
+        "light": [_SHOWN, *parts.get("light", ())],
+        "start": parts.get("start", {}) | {"joint": True},
+    }
     scene = Scene(
         [top, gallery],
-        **parts
-        | {
-            "nodes": parts.get("nodes", {}) | nodes,
-            "heavy": ["S", "C", "curve", "sizes"],
-            "light": [_SHOWN, *parts.get("light", ())],
-            "start": parts.get("start", {}) | {"joint": True},
-        },
+        **parts,
         controls=controls,
         below=_BELOW,
         hidden=hidden,

@@ -82,7 +82,8 @@ class View:
             )
             inside = (
                 f'<div class="ew-cursor{" ew-pinned" * sheet.pinned}" '
-                f'style="left:{x:.3%};top:{y:.3%};width:{1 / width:.3%};height:{1 / height:.3%}"></div>'
+                f'style="left:{x:.3%};top:{y:.3%};'
+                f'width:{1 / width:.3%};height:{1 / height:.3%}"></div>'
             )
         if content.outline:
             left, top, width, height = np.divide(content.outline, content.window[2:] * 2)
