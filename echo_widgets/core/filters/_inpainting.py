@@ -82,7 +82,7 @@ def inpainting(
     -----
     With C = diag(mask), a Kačanov step solves (C − (I − C) L(uᵏ)) uᵏ⁺¹ = C f, and S is the last
     such map. A parabolic step solves (I − τ(I − C) L(uᵏ)) uᵏ⁺¹ = uᵏ, and S is the product of all
-    steps. Both start from the homogeneous inpainting.
+    steps. Both start from the homogeneous inpainting, and are damped if they oscillate.
     """
     f = check.image("f", f, colour=True, gaps=True)
     known = check.mask("mask", mask, f.shape[:2])
@@ -108,19 +108,26 @@ def inpainting(
     size = math.inf if method == "kacanov" else 1.0
     with _progress.task("Inpainting", 1) as advance:
         first_change, shown = 0.0, 0.0
+        frozen, weight, move = u, 1.0, np.zeros_like(u)
         while not converged and iterations < max_iterations:
             iterations += 1
-            step = _Relaxation(operator(u), known, size, keep=len(steps) < _KEPT_STEPS)
+            step = _Relaxation(operator(frozen), known, size, keep=len(steps) < _KEPT_STEPS)
             steps = [step] if size == math.inf else [*steps, step]
             try:
-                u, previous = step.advance(u, start), u
+                u = step.advance(u, start)
             except SingularError:
                 raise ValueError(
                     f"With alpha = {alpha:g}, this mask leaves a checkerboard pattern "
                     "undetermined. Use alpha below 0.5."
                 ) from None
-            change = math.sqrt(np.mean(np.square(u - previous)))
+            move, last_move = u - frozen, move
+            change = math.sqrt(np.mean(np.square(move)))
             steady = size >= _steady_time(known.shape)
+            # Under EED the plain iteration can swing between two images for ever. Then the
+            # nonlinearity follows u only part of the way. The fixed points stay the same.
+            swings = steady and (move * last_move).sum() < 0
+            weight = max(0.2, 0.6 * weight) if swings else min(1.0, 1.1 * weight)
+            frozen = frozen + weight * move
             converged = steady and change <= threshold
             if not steady:
                 # Aim at a change of 1 % of the range a step.

@@ -1,5 +1,6 @@
 """The factorisation of one stencil matrix."""
 
+import itertools
 import math
 from typing import Any
 
@@ -73,9 +74,22 @@ class Factor:
             scratch = aligned((self._widest + 16,), np.float32)
             kernel(begin, end, plan.panels, plan.rows, side, vector, scratch)
 
-        everything = (0, len(plan.fronts) - 1)
-        run(forward, lower, everything, x)
-        run(backward, upper, everything, x)
+        # Going forward, all subtrees add to the separators above them. So each but the first
+        # works on a copy.
+        subtrees, above = plan.stages[0], [run for stage in plan.stages[1:] for run in stage]
+        copies = [x.copy() for _ in subtrees[1:]]
+        for copy, fronts in itertools.product(copies, above):
+            copy[plan.unknowns(fronts)] = 0
+        parallel(lambda job: run(forward, lower, *job), zip(subtrees, [x, *copies], strict=True))
+        for copy, own in zip(copies, subtrees[1:], strict=True):
+            x[plan.unknowns(own)] = copy[plan.unknowns(own)]
+            for fronts in above:
+                x[plan.unknowns(fronts)] += copy[plan.unknowns(fronts)]
+        for fronts in above:
+            run(forward, lower, fronts, x)
+        for fronts in reversed(above):
+            run(backward, upper, fronts, x)
+        parallel(lambda fronts: run(backward, upper, fronts, x), subtrees)
         return x
 
     def solve(self, block: Array) -> Array:

@@ -42,6 +42,11 @@ class Plan:
     stages: list[list[tuple[int, int]]]  # runs of fronts; the runs of a stage are independent
     factor_size: int
     work_size: int
+    starts: Array  # the first unknown of each front, and n
+
+    def unknowns(self, run: tuple[int, int]) -> slice:
+        """The pivots of a run of fronts."""
+        return slice(self.starts[run[0]], self.starts[run[1]])
 
 
 @lru_cache(maxsize=4)
@@ -100,6 +105,7 @@ def plan_for(points: int, components: int, height: int, width: int) -> Plan:
         stages=_stages(tree, split),
         factor_size=int(data[-1]),
         work_size=work_size,
+        starts=_offsets(pivots),
     )
 
 
