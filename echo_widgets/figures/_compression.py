@@ -49,7 +49,7 @@ def _scene(
         return f"{width}×{height}", f"about {time}, {memory}"
 
     def notes(v: Values) -> list[str]:
-        size = "Computed at {}, with t, λ and σ scaled to match.".format(*cost(v, v.reduction))
+        size = "Computed at {}, with the parameters scaled to match.".format(*cost(v, v.reduction))
         return [size] * (v.reduction > 1)
 
     def drafts(state: Any, grid: tuple[int, int]) -> Any:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..images import samples
 from ..panels import _inputs
 from ..panels import _tiles as tiles
@@ -36,7 +38,9 @@ def horn_schunck() -> Scene:
 
 
 def moving_square() -> Scene:
-    f1, f2 = samples.moving_square()
+    # On a flat ground, the flow (1, 0) everywhere is exact for both models.
+    ramp = 0.3 * np.arange(64)
+    f1, f2 = (f + ramp * (f == f.min()) for f in samples.moving_square(64))
     square = Source(f1, "Moving square")
 
     def frames(v: Values) -> Any:
@@ -55,7 +59,8 @@ def moving_square() -> Scene:
     return Scene(
         caption="A square moves one pixel to the right, which shows only at two of its edges. "
         "Horn–Schunck spreads that knowledge to both sides of an edge, Nagel–Enkelmann only into "
-        "the square. The echoes are those of the horizontal component.",
+        "the square. The echoes are those of the horizontal component. Our ground is a faint ramp, "
+        "or nothing would show that it stands still.",
         image=square,
         nodes={"frames": frames},
         pixel=(16.5 / 64, 0.5),

@@ -90,9 +90,11 @@ def four_dipoles() -> Scene:
     )
 
 
-def _three_models(isotropic: dict[str, float], eed: dict[str, float], **scene: Any) -> Scene:
+def _three_models(
+    isotropic: dict[str, float], eed: dict[str, float], tol: float, **scene: Any
+) -> Scene:
     def run(name: str, label: str, model: str, **defaults: Any) -> Run:
-        fixed = {"model": model, "method": "kacanov"}
+        fixed = {"model": model, "method": "kacanov", "tol": tol}
         return Run(name, "inpainting", label, prefix=f"{name}_", fixed=fixed, **defaults)
 
     runs = [
@@ -131,6 +133,7 @@ def rectangle() -> Scene:
     return _three_models(
         {"lam": 0.1, "sigma": 0},
         {"lam": 0.1, "sigma": 0.5},
+        tol=1e-4,
         caption="The known pixels lie on alternate sides of the edges. The echoes of the green "
         "ones are summed: EED carries their values along the edge, and leaks least across it. "
         "Choose a “Sum” tool to pick others. Image and mask are our own drawing.",
@@ -145,11 +148,12 @@ def photograph() -> Scene:
     return _three_models(
         {"lam": 0.4, "sigma": 0},
         {"lam": 0.3, "sigma": 1},
+        tol=1e-3,  # so few pixels leave a few edges free to wander
         caption="The same on a photograph with 1.5 % of its pixels, placed where the Laplacian is "
         "large. The lower row shows the yellow frame, and sums the dark side of the edge. The "
-        "camera man stands in for the paper's svalbard.",
-        image="camera",
+        "coffee cup stands in for the paper's svalbard.",
+        image="coffee",
         zoom=(0.15, 0.3, 0.3),
         region=lambda f: _box(f, 0.06, 0.21, 0.22, 0.36) & (f < f.mean()),
-        start={"joint": True, "mask_kind": "laplacian", "density": 0.015},
+        start={"joint": True, "colour": False, "mask_kind": "laplacian", "density": 0.015},
     )

@@ -13,6 +13,7 @@ from ..render._paint import number
 from . import _spectra, _tiles
 from ._explore import chosen_run, fixed, given_echoes
 from ._panel import Panel
+from ._runs import Run
 from ._scene import Draft, Scene, Tile, reduced_draft
 from ._values import Node, Values
 
@@ -60,24 +61,9 @@ def explore_compression(image: Any = None, filter: Any = None, **values: Any) ->
     else:
         parts = fixed({"S": echoes})
 
-    def label(v: Values) -> str:
-        words = [run.filter(v).title] if run else ["S"]
-        for p in run.filter(v).parameters if run else ():
-            if (
-                run
-                and (value := run.settings(v).get(p.name)) is not None
-                and not isinstance(value, bool)
-            ):
-                words.append(
-                    p.options[value]
-                    if p.options
-                    else f"{p.label.split()[0]} {value * v.reduction**p.length:g}"
-                )
-        return ", ".join(words + [f"ε {v.exclude:g}"] * bool(v.exclude))
-
     nodes: dict[str, Node] = {
         "C": lambda v: _cache.compressed(v.S, min(v.rank, v.S.shape[0]), v.exclude),
-        "curve": lambda v: _spectra.spectrum_curve(label(v), v.C.singular_values),
+        "curve": lambda v: _spectra.spectrum_curve(_label(v, run), v.C.singular_values),
         "sizes": _sizes_of,
         "rebuilt": lambda v: v.C.truncate(min(v.k, v.C.rank)),
         "exact_echo": lambda v: _tiles.echo_data(v, v.S),
@@ -124,6 +110,16 @@ def explore_compression(image: Any = None, filter: Any = None, **values: Any) ->
         actions={"Keep curve": _keep, "Clear curves": lambda v: {"kept": ()}},
     )
     return Panel(scene, values)
+
+
+def _label(v: Values, run: Run | None) -> str:
+    words, settings = ([run.filter(v).title], run.settings(v)) if run else (["S"], {})
+    for p in run.filter(v).parameters if run else ():
+        value = settings.get(p.name)
+        if value is not None and not isinstance(value, bool) and p.applies(settings):
+            symbol, unreduced = p.label.split()[0], v.reduction**p.length
+            words.append(p.options[value] if p.options else f"{symbol} {value * unreduced:g}")
+    return ", ".join(words + [f"ε {v.exclude:g}"] * bool(v.exclude))
 
 
 def _limits(v: Values) -> dict[str, Any]:

@@ -48,17 +48,18 @@ def scale_of(pictures: list[Picture], mode: str) -> Scale:
             return Scale(low, high if high > low else low + 1)
         return Scale(0, 255, cut=low < -0.5 or high > 255.5)
     peak = top = first.top or max(high, -low) or 1.0
-    if mode == "clipped" and first.kind == "echo":
+    if mode == "clipped" or first.kind == "signed":  # a singular vector often has a few spikes
         top = max(_below_peak(picture.data) for picture in pictures) or peak
     signed = first.kind == "signed" or low < -_NEGLIGIBLE * peak
-    return Scale(-top if signed else 0, top, mode == "log" and first.kind == "echo", top < peak)
+    cut = top < 0.999 * peak
+    return Scale(-top if signed else 0, top, mode == "log" and first.kind == "echo", cut)
 
 
 def _below_peak(data: Array) -> float:
-    """The largest magnitude after the top 2 % of the entries that matter, or at least after one."""
+    """The largest magnitude after the top 1 % of the entries that matter, or at least after one."""
     size = np.abs(data).ravel()
     size = size[size > 10.0**-DECADES * size.max()]
-    skip = max(1, len(size) // 50)
+    skip = max(1, len(size) // 100)
     return float(np.partition(size, -1 - skip)[-1 - skip]) if len(size) > skip else 0.0
 
 

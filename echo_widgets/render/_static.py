@@ -34,7 +34,9 @@ def _stage(cell: Cell, sheet: Sheet) -> tuple[float, float]:
 
 def _lines(cell: Cell) -> list[str]:
     assert isinstance(cell.content, Painted)
-    return textwrap.wrap(cell.content.text, int(cell.share * _WIDTH * 18))
+    text, room = cell.content.text, int(cell.share * _WIDTH * 18)
+    parts = text.split(" · ") if len(text) > room else [text]
+    return [line for part in parts for line in textwrap.wrap(part, room)]
 
 
 def _height(row: list[Cell], sheet: Sheet) -> float:
@@ -104,16 +106,9 @@ def _picture(axes: Any, content: Painted) -> None:
     rgb = content.rgb.repeat(factor, axis=0).repeat(factor, axis=1)
     axes.imshow(rgb, extent=extent, aspect="auto", interpolation="auto")
     if content.cursor:
-        axes.plot(
-            *content.cursor,
-            "o",
-            ms=6,
-            mfc="none",
-            mec="#ff2d55",
-            mew=1.1,
-            scalex=False,
-            scaley=False,
-        )
+        for colour, thickness in (("white", 2), ("#ff2d55", 1.1)):
+            ring = {"ms": 6, "mfc": "none", "mec": colour, "mew": thickness}
+            axes.plot(*content.cursor, "o", **ring, scalex=False, scaley=False)
     if content.outline:
         x, y, width, height = content.outline
         axes.add_patch(Rectangle((x - 0.5, y - 0.5), width, height, fill=False, ec="#ffd60a"))
@@ -136,4 +131,4 @@ def _chart(axes: Any, chart: Chart) -> None:
     axes.set_ylabel(chart.y_label, size=8.5)
     axes.tick_params(labelsize=7.5, which="both")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(fontsize=7.5, frameon=False)
+    axes.legend(fontsize=7.5, edgecolor="none", framealpha=1)

@@ -13,6 +13,8 @@ from . import _operators
 from ._diffusivities import Diffusivity, bind
 from ._evolution import Steps, equal_steps, evolve, evolve_linear, require_stable, step_sizes
 
+_GENTLE = ("perona-malik", "charbonnier")
+
 
 def homogeneous_diffusion(
     f: Array, t: float = 8, *, steps: Steps = None, scheme: str = "semi-implicit"
@@ -141,7 +143,7 @@ def default_steps(t: float, diffusivity: str | Diffusivity) -> list[float]:
     A diffusivity that falls quickly needs small first steps: a large one wipes out segments
     before their edges have sharpened. docs/methods.md has the errors.
     """
-    gentle = diffusivity in ("perona-malik", "charbonnier")
+    gentle = diffusivity in _GENTLE
     sizes: list[float] = []
     for k in itertools.count(1):
         elapsed = sum(sizes)
@@ -156,7 +158,7 @@ def default_steps(t: float, diffusivity: str | Diffusivity) -> list[float]:
 
 
 TIME = Parameter("t", "t time", 190.0, 0.1, 1e5, log=True, length=2, resumes=True)
-CONTRAST = Parameter("lam", "λ contrast", 3.0, 0.01, 100, log=True, length=-1)
+CONTRAST = Parameter("lam", "λ contrast", 3.0, 0.01, 100, log=True)
 PRESMOOTHING = Parameter("sigma", "σ presmoothing", 0.5, 0, 5, length=1)
 STENCIL = Parameter("alpha", "α stencil", 0.4, 0, 0.49)
 DIFFUSIVITY = Parameter(
@@ -170,7 +172,15 @@ DIFFUSIVITY = Parameter(
         "exponential": "Exponential",
     },
 )
-_NONLINEAR = (DIFFUSIVITY, CONTRAST, PRESMOOTHING, TIME)
+_NONLINEAR = (
+    DIFFUSIVITY,
+    # Slopes are steeper on a reduced image, but jumps are no higher, and the diffusivities that
+    # fall quickly leave nothing but jumps.
+    CONTRAST.but(length=-1).only(diffusivity=_GENTLE),
+    CONTRAST.only(diffusivity=("weickert", "exponential")),
+    PRESMOOTHING,
+    TIME,
+)
 
 FILTERS = (
     Filter("nonlinear", "Isotropic diffusion", nonlinear_diffusion, _NONLINEAR, colour=True),
