@@ -29,15 +29,15 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
-def finite(name: str, array: Array) -> None:
+def finite(name: str, array: Array, limit: float = MAX_VALUE) -> None:
     if not np.isfinite(array).all():
         count = array.size - np.count_nonzero(np.isfinite(array))
         raise ValueError(
             f"{name} must hold finite values; {count} are NaN or infinite. "
             "Replace them (numpy.nan_to_num), or fill them in by inpainting."
         )
-    if array.size and max(array.max(), -array.min()) > MAX_VALUE:
-        raise ValueError(f"{name} must hold values within ±{MAX_VALUE:g}. Rescale it first.")
+    if array.size and max(array.max(), -float(array.min())) > limit:
+        raise ValueError(f"{name} must hold values within ±{limit:g}. Rescale it first.")
 
 
 def image(name: str, value: Any, *, colour: bool = False, gaps: bool = False) -> Array:

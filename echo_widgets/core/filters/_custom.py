@@ -93,7 +93,8 @@ def from_function(apply: ImageFunction, f: Array, adjoint: ImageFunction | None 
             "filter's weights from f once, outside apply, and let apply only use them, without "
             "clipping or rounding. If the weights change in each iteration, use from_steps."
         )
-    if backward and abs(c @ out_b - b @ backward(c)) > 1e-4 * np.linalg.norm(out_b) * c.std():
+    typical = np.linalg.norm(out_b) * np.abs(c).mean()  # the size of ⟨c, out_b⟩
+    if backward and abs(c @ out_b - b @ backward(c)) > 1e-4 * typical:
         raise ValueError(
             "adjoint is not the transpose of apply: ⟨apply(a), b⟩ differs from ⟨a, adjoint(b)⟩. "
             "The boundary handling is the usual cause. Leave it out to get source echoes only."
@@ -116,7 +117,7 @@ def _on_vectors(name: str, function: ImageFunction, grid: tuple[int, ...]) -> Im
         answer = check.real_array(f"{name}(image)", answer)
         if answer.shape != grid:
             raise ValueError(f"{name} must return the image's shape {grid}; got {answer.shape}.")
-        check.finite(f"{name}(image)", answer)
+        check.finite(f"{name}(image)", answer, limit=np.inf)
         return answer.astype(np.float64).ravel()
 
     return wrapped

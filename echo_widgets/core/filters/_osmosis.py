@@ -8,7 +8,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._parameters import Filter, Parameter
 from ..echoes import Echoes, Recipe
-from ..solver._chain import Solve
+from ..solver._factor import Factor
 from ..solver._stencil import CENTRE, EAST, OPPOSITE, SOUTH, Stencil, ends
 from ._evolution import Steps, equal_steps, evolve_linear, step_sizes
 
@@ -125,12 +125,14 @@ def _matrix(name: str, drift: Array) -> Stencil:
 
 def _steady_state(matrix: Stencil) -> Array:
     """The w with A w = 0 and sum 1, by very long implicit steps, which cannot overflow."""
-    step = Solve(lambda: matrix.identity_plus(-1e10))
+    # No refinement: sums of positive terms are accurate as they are, and a residual this close to
+    # a singular matrix is only noise.
+    step = Factor(matrix.identity_plus(-1e10))
     w = np.full((matrix.size, 1), 1 / matrix.size)
     for _ in range(100):
-        w, previous = step.advance(w), w
+        w, previous = step.solve(w), w
         w /= w.sum()
-        if np.abs(w - previous).max() <= 1e-7 * w.max():
+        if np.abs(w - previous).max() <= 3e-6 * w.max():  # the factor is in float32
             return w
     raise ValueError(
         "drift traps the grey values in separate basins, so t = inf is out of reach. "
