@@ -60,7 +60,7 @@ def compare(
     ----------
     *filters : str or Echoes
         Two to six names of filters, which get controls, or as many `Echoes` of one size. The
-        default is isotropic diffusion, the bilateral filter and the guided filter.
+        default is isotropic diffusion, edge-enhancing diffusion and the bilateral filter.
     image : array_like, path or sample name, optional
         The image for named filters.
     titles : sequence of str, optional
@@ -73,7 +73,7 @@ def compare(
     """
     if len(filters) == 1 and isinstance(filters[0], list | tuple):
         filters = tuple(filters[0])
-    filters = filters or ("nonlinear", "bilateral", "guided")
+    filters = filters or ("nonlinear", "edge-enhancing", "bilateral")
     if not 2 <= len(filters) <= 6:
         raise ValueError(f"compare takes 2 to 6 filters; got {len(filters)}.")
     if titles is not None and len(titles) != len(filters):
@@ -116,8 +116,7 @@ def compare(
         [_tiles.result(name, f"{title}, result") for name, title in columns],
     ]
     which = Parameter("echo", "Echo", "drain", options={"drain": "Drain", "source": "Source"})
-    parts["light"] = [which, *parts.get("light", ())]
-    return Panel(Scene(rows, **parts, start={"joint": True}), values)
+    return Panel(Scene(rows, **parts, tools=[which], start={"joint": True}), values)
 
 
 def _four(node: str, inputs: Any = lambda v: ()) -> list[Tile]:

@@ -101,9 +101,7 @@ class Panel(State):
     def reset(self) -> None:
         """Go back to the values that the panel opened with."""
         with self._lock:
-            self._remembered.clear()
-            self.set(**self._start)
-            self._placed = False
+            self._restore()
             if frame := self._engine.frame:
                 self._on_frame(frame)
 

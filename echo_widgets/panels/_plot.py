@@ -65,7 +65,7 @@ class Plot:
                 scale=x, label_offset="32px", tick_format="~s" if chart.log_x else "d", **style
             ),
             bqplot.Axis(
-                scale=y, orientation="vertical", label_offset="44px", tick_format="~g", **style
+                scale=y, side="left", label_offset="44px", tick_format="~g", **style
             ),
         ]
         self.retired += [*self.figure.axes, *self.figure.marks]

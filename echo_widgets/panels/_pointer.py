@@ -79,7 +79,7 @@ class Pointer:
         panel = self._panel
         x, y = map(int, self._at(place))
         snapping = getattr(panel, "snap", False) and "mask" in panel._scene.active(panel._values())
-        if snapping and (known := self._node("full_mask")) is not None:
+        if snapping and tile.snaps and (known := self._node("full_mask")) is not None:
             x, y = nearest(known, x, y, max(1.5, max(self._window()[2:]) / 25))
         panel.set(**dict(zip(tile.cursor, (x, y), strict=True)), **more)
 

@@ -47,6 +47,7 @@ class Tile:
     small: bool = False  # no colour bar and no readout
     zooms: bool = True  # or shows the whole image, with the window outlined
     cursor: tuple[str, str] = ("x", "y")
+    snaps: bool = True  # pointing here snaps to a mask pixel
     group: str = "echo"  # a joint scale spans the echoes of one group
     click: Callable[[Values], dict[str, Any]] | None = None  # traits to set, in place of pinning
     drags: str | None = None  # marks a chart: the trait that its handle sets, or "" for none
@@ -82,6 +83,7 @@ class Scene:
     controls: Sequence[Parameter] = ()  # beyond those of the runs
     light: Sequence[Parameter] = ()  # controls that only tiles read
     below: Sequence[Parameter] = ()  # more of those, under the views
+    tools: Sequence[Parameter] = ()  # and beside the display's controls
     start: State = field(default_factory=dict)  # values that replace the defaults
     hidden: State = field(default_factory=dict)  # state without a control; only tiles read it
     image: Any = "head"  # None: there is no image to choose
@@ -135,7 +137,7 @@ class Scene:
         slots = [p for _, group in self.groups for p in group if isinstance(p, Slot)]
         snap = [SNAP.but(when=p.when) for p in slots if p.name == "mask"]
         component = [COMPONENT.but(when=p.when) for p in slots if p.name == "f2"]
-        return [TOOL, BRUSH, *DISPLAY, *SEGMENT, *snap, *component]
+        return [*self.tools, TOOL, BRUSH, *DISPLAY, *SEGMENT, *snap, *component]
 
     @cached_property
     def parameters(self) -> list[Parameter]:

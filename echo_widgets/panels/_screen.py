@@ -56,6 +56,12 @@ class Screen:
             ipywidgets.HTML(f"<b>{escape(label)}</b>").add_class("ew-label")
             for label, _ in scene.groups
         ]
+        # Labels share one width, and the rows that wrap hang beside them.
+        indent = f"{1.2 + 0.58 * max(len(label) for label, _ in scene.groups):.1f}em"
+        for row, label, (text, _) in zip(self._rows[1:], self._labels, scene.groups, strict=False):
+            if text:
+                row.layout.padding = f"0 0 0 {indent}"
+                label.layout.width, label.layout.margin = indent, f"0 -8px 0 -{indent}"
         style = (files(__package__) / "_style.css").read_text(encoding="utf-8")
         caption = (
             f'<div class="ew-caption"><b>{escape(scene.title)}</b> {escape(scene.caption)}</div>'

@@ -30,7 +30,7 @@ def spectrum_chart(curves: Sequence[Curve], log: bool, **more: Any) -> Chart:
 
 def size_line(C: Compressed) -> str:
     factor = 4 * C.shape[0] ** 2 / max(1, C.nbytes)
-    return f"error {number(C.error)} · {size_text(C.nbytes)} · {number(factor)}× smaller"
+    return f"error {number(C.error)} · {size_text(C.nbytes)} · {number(factor)}× less"
 
 
 def rebuilt(compressed: Callable[[Values], Compressed], **options: Any) -> Tile:

@@ -1,6 +1,8 @@
 """A panel's state as traits: their checks, and what follows from a change."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -72,7 +74,7 @@ class State(traitlets.HasTraits):
         self._switch_parameters()
         self._take_image()
         self._assign({**scene.start, **values})
-        self._start = self._values()
+        self._start = self._values(), dict(self._active)
         self._pending = None
 
     def _values(self) -> dict[str, Any]:
@@ -92,16 +94,33 @@ class State(traitlets.HasTraits):
 
     def set(self, **values: Any) -> None:
         """Set several traits, with one update for all of them."""
+        with self._one_update():
+            self._assign(values)
+
+    @contextmanager
+    def _one_update(self) -> Iterator[set[str]]:
+        """Collects the names of the traits that change, and responds once at the end."""
         with self._lock:
             if self._pending is not None:
-                self._assign(values)
+                yield self._pending
                 return
-            self._pending = set()
+            self._pending = names = set()
             try:
-                self._assign(values)
+                yield names
             finally:
-                names, self._pending = self._pending, None
+                self._pending = None
                 self._respond(names)
+
+    def _restore(self) -> None:
+        values, active = self._start
+        # Filters share names such as "model". The start's value means nothing to another filter.
+        unused = active.keys() - self._scene.active(values).keys()
+        with self._one_update():
+            self._assign({name: value for name, value in values.items() if name not in unused})
+            self._active |= active
+            self._assign({name: values[name] for name in unused})
+            self._remembered.clear()
+            self._placed = False
 
     def _assign(self, values: dict[str, Any]) -> None:
         if unknown := [name for name in values if name not in self._names]:
@@ -173,16 +192,9 @@ class State(traitlets.HasTraits):
         return value.copy() if isinstance(value, np.ndarray) else value
 
     def _changed(self, change: Any) -> None:
-        outermost = self._pending is None
-        if self._pending is None:
-            self._pending = set()
-        self._pending.add(change.name)
-        try:
+        with self._one_update() as names:
+            names.add(change.name)
             self._follow(change.name)
-        finally:
-            if outermost:
-                names, self._pending = self._pending, None
-                self._respond(names)
 
     def _follow(self, name: str) -> None:
         if name == "image":

@@ -75,6 +75,8 @@ def _echo(title: str, node: str, drain: bool, **options: Any) -> Tile:
             marks, text = ((segment, CHOSEN),), f"{text} · segment {segment.sum()} px"
         if not data.any() and hasattr(echoes, "mask"):
             text = "zero: only mask pixels have a source echo"
+        elif drain and hasattr(echoes, "mask") and np.count_nonzero(data) == 1:
+            text = "a known pixel: point here for others"
         summed = title if v.region is None else f"{title}, cumulative"
         return Picture(data, "echo", summed, text, marks, under(echoes))
 
@@ -86,7 +88,8 @@ def source(node: str, title: str = "Source echo", **options: Any) -> Tile:
 
 
 def drain(node: str, title: str = "Drain echo", **options: Any) -> Tile:
-    return _echo(title, node, True, **options)
+    # The drain echo of a mask pixel is an impulse.
+    return _echo(title, node, True, snaps=False, **options)
 
 
 def titled(tile: Tile, title: Callable[[Values], str]) -> Tile:
