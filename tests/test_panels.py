@@ -116,6 +116,17 @@ def test_a_users_filter_without_an_adjoint():
         assert "adjoint" in panel._engine.sheet.rows[0][3].content.text
 
 
+@pytest.mark.parametrize("show", [ew.explore, ew.explore_compression])
+def test_a_users_parameters_may_be_named_like_the_panels(show):
+    def mine(f, size=1, threshold=50.0, k=1):
+        return ew.guided(f, size, k * threshold)
+
+    with show(F, mine, size=(1, 5), threshold=(1.0, 99.0), k=(1, 3)) as panel:
+        assert panel.widget.children
+        panel.set(filter_size=3, filter_threshold=20, threshold=0.5)
+        assert_array_equal(panel.all_echoes[0].result, ew.guided(F, 3, 20).result)
+
+
 def test_segment_and_cumulative_echo(tmp_path):
     f = ew.samples.square(32)
     with ew.explore(f, diffusivity="weickert", sigma=0, t=5000, x=16, y=16, threshold=0.5) as panel:

@@ -11,7 +11,7 @@ from ..core.compression._compressed import Compressed
 from ..render._content import Chart, Curve, Picture
 from ..render._paint import number
 from . import _spectra, _tiles
-from ._explore import chosen_run, fixed, given_echoes
+from ._chosen import chosen_run, fixed, given_echoes
 from ._panel import Panel
 from ._runs import Run
 from ._scene import Draft, Scene, Tile, reduced_draft
@@ -35,6 +35,11 @@ _BELOW = (
     Parameter("show_excluded", "Show excluded", False),
 )
 
+_RESERVED = (
+    *(p.name for p in (RANK, EXCLUDE, PLOT, _SHOWN, *_BELOW)),
+    *("vector", "kept", "C", "curve", "sizes", "rebuilt", "exact_echo", "rebuilt_echo"),
+)
+
 
 def explore_compression(image: Any = None, filter: Any = None, **values: Any) -> Panel:
     """The spectrum of a filter, its singular vectors, and its echoes rebuilt at any rank.
@@ -56,7 +61,7 @@ def explore_compression(image: Any = None, filter: Any = None, **values: Any) ->
     controls = [RANK, EXCLUDE, PLOT]
     parts: dict[str, Any]
     if echoes is None:
-        run, values = chosen_run(filter, values)
+        run, values = chosen_run(filter, values, _RESERVED)
         parts = {"runs": [run], "image": "head" if image is None else image, "start": {"size": 256}}
     else:
         parts = fixed({"S": echoes})

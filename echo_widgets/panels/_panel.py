@@ -208,8 +208,9 @@ class Panel(State):
 
             known = self._engine.values(frame)[0].full_mask
             with self._lock:
-                if known.shape == self._grid and not self._placed:
-                    state = self._values()
+                state = self._values()
+                masked = "mask" in self._scene.active(state)  # the frame may be out of date
+                if masked and known.shape == self._grid and not self._placed:
                     x, y = nearest(known, state["x"], state["y"], np.inf)
                     x2, y2 = nearest(known, state["x2"], state["y2"], np.inf)
                     self.set(x=x, y=y, x2=x2, y2=y2)

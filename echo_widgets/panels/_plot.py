@@ -64,9 +64,7 @@ class Plot:
             bqplot.Axis(
                 scale=x, label_offset="32px", tick_format="~s" if chart.log_x else "d", **style
             ),
-            bqplot.Axis(
-                scale=y, side="left", label_offset="44px", tick_format="~g", **style
-            ),
+            bqplot.Axis(scale=y, side="left", label_offset="44px", tick_format="~g", **style),
         ]
         self.retired += [*self.figure.axes, *self.figure.marks]
         self.figure.marks, self.figure.axes = [], axes

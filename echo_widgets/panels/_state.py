@@ -1,7 +1,7 @@
 """A panel's state as traits: their checks, and what follows from a change."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableSet
 from contextlib import contextmanager
 from typing import Any
 
@@ -98,13 +98,14 @@ class State(traitlets.HasTraits):
             self._assign(values)
 
     @contextmanager
-    def _one_update(self) -> Iterator[set[str]]:
+    def _one_update(self) -> Iterator[MutableSet[str]]:
         """Collects the names of the traits that change, and responds once at the end."""
         with self._lock:
             if self._pending is not None:
                 yield self._pending
                 return
-            self._pending = names = set()
+            names: set[str] = set()
+            self._pending = names
             try:
                 yield names
             finally:

@@ -139,3 +139,4 @@ def send(changed: Sequence[tuple[View, Array]]) -> None:
                 canvas.width / rgb.shape[1], 0, 0, canvas.height / rgb.shape[0], 0, 0
             )
             manager.send_draw_command(canvas, COMMANDS["putImageData"], [0, 0], [png])
+            manager._current_canvas = None  # or it would keep a closed panel alive

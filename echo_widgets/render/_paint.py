@@ -24,7 +24,8 @@ class Scale:
     low: float
     high: float
     log: bool = False
-    cut: bool = False  # some values lie beyond the ends
+    cut: bool = False  # some values lie beyond the upper end
+    cut_low: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,13 @@ def scale_of(pictures: list[Picture], mode: str) -> Scale:
             return Scale(0, first.top)
         if low < -1000 or high > 1000 or (high - low > 0 and max(high, -low) <= 1.5):
             return Scale(low, high if high > low else low + 1)
-        return Scale(0, 255, cut=low < -0.5 or high > 255.5)
+        return Scale(0, 255, cut=high > 255.5, cut_low=low < -0.5)
     peak = top = first.top or max(high, -low) or 1.0
     if mode == "clipped" or first.kind == "signed":  # a singular vector often has a few spikes
         top = max(_below_peak(picture.data) for picture in pictures) or peak
     signed = first.kind == "signed" or low < -_NEGLIGIBLE * peak
     cut = top < 0.999 * peak
-    return Scale(-top if signed else 0, top, mode == "log" and first.kind == "echo", cut)
+    return Scale(-top if signed else 0, top, mode == "log" and first.kind == "echo", cut, cut)
 
 
 def _below_peak(data: Array) -> float:
@@ -165,7 +166,7 @@ def bar(kind: str, scale: Scale) -> Bar | None:
             ticks = [(0, "0"), (0.5, number(scale.high / 2)), (1, high)]
     else:
         rgb = np.array([[0] * 3, [255] * 3])
-        ticks = [(0, ("≤ " if scale.cut else "") + number(scale.low)), (1, high)]
+        ticks = [(0, ("≤ " if scale.cut_low else "") + number(scale.low)), (1, high)]
         ticks += [(0.5, "0")] if kind == "signed" else []
     colours = tuple("#{:02x}{:02x}{:02x}".format(*row) for row in np.rint(rgb).astype(int))
     return Bar(colours, tuple(ticks))

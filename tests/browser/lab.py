@@ -5,6 +5,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -106,7 +107,7 @@ class Lab:
             self.api(f"sessions/{session['id']}", "DELETE")
 
     def open(self, name, size=(1366, 768)):
-        """Open a notebook of the folder, and wait for its kernel."""
+        """Open a notebook of the folder, or the server's start page, and wait for the kernel."""
         self.close_page()
         self.errors.clear()
         context = self.browser.new_context(viewport={"width": size[0], "height": size[1]})
@@ -114,9 +115,8 @@ class Lab:
         page.set_default_timeout(60_000)
         page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
-        page.goto(
-            f"{self.url}/lab/workspaces/{secrets.token_hex(4)}/tree/{name}?token={self.token}"
-        )
+        path = f"lab/workspaces/{secrets.token_hex(4)}/tree/{name}" if name else ""
+        page.goto(f"{self.url}/{path}?token={self.token}")
         self.wait_for_kernel()
         self.command("apputils:dismiss-notification")
         page.add_style_tag(content=".Toastify { display: none }")
@@ -139,9 +139,36 @@ class Lab:
         nbformat.write(notebook, self.folder / name)
         page = self.open(name, size)
         self.command("notebook:run-all-cells")
-        page.wait_for_selector(".ew-panel, [data-mime-type='application/vnd.jupyter.error']")
+        page.wait_for_selector(".ew-panel, .jp-OutputArea :text('Traceback')")
+        assert page.locator(".ew-panel").count(), page.locator(".jp-OutputArea").inner_text()
         self.settle()
         return page
+
+    def run_notebook(self, name):
+        """In a window so tall that JupyterLab renders every cell."""
+        page = self.open(name, (1366, 6000))
+        self.command("notebook:run-all-cells")
+        page.wait_for_selector(".ew-panel")
+        page.set_default_timeout(400_000)
+        self.python("pass")  # queued behind the cells
+        self.settle()
+
+    def problems(self):
+        """Errors of any kind, and panels or canvases that show nothing."""
+        page = self.page
+        page.wait_for_timeout(1000)
+        found = self.errors + page.locator(".ew-error").all_inner_texts()
+        found += page.locator(".jp-OutputArea-output:has-text('Traceback')").all_inner_texts()
+        cells = page.locator(".jp-CodeCell").filter(
+            has_text=re.compile(r"ew\.(figure|explore|compare)")
+        )
+        if not 0 < cells.count() == page.locator(".ew-panel").count():
+            found.append("a panel is missing")
+        for index in range(page.locator(".ew-view canvas").count()):
+            pixels = self.pixels(index)
+            if pixels.size < 1000 or (pixels[..., 3] < 255).any() or pixels[..., :3].max() < 30:
+                found.append(f"canvas {index} is blank")
+        return found
 
     def command(self, name, **arguments):
         self.page.evaluate(

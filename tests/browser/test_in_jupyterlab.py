@@ -14,7 +14,7 @@ import echo_widgets as ew
 
 
 @pytest.fixture(scope="module")
-def server(chromium, tmp_path_factory):
+def server(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("lab")) as lab:
         yield lab
 
