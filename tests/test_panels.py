@@ -52,6 +52,16 @@ def test_the_code_reproduces_the_panel(name, image, tmp_path):
         assert_allclose(np.atleast_3d(scope["drain"])[..., 0], saved, atol=1e-9)
 
 
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_another_image_gives_what_a_new_panel_would(name):
+    with ew.explore(F, name) as panel:
+        for image in (F.T, ew.samples.coffee(24, colour=True)[:17]):
+            panel.wait()
+            panel.image = image
+            with ew.explore(image, name) as fresh:
+                assert_array_equal(panel.echoes.result, fresh.echoes.result)
+
+
 def test_traits_are_observed_and_the_newest_value_wins():
     with ew.explore(F) as panel:
         heard = []

@@ -48,7 +48,7 @@ def test_the_line_covers_the_shadow_boundary():
 
 def test_the_flow_explains_the_second_frame():
     f1, f2, flow = samples.moving_layers()
-    assert_array_equal(f1[:50], samples.camera()[:50])
+    assert_array_equal(f1[:50], ndimage.gaussian_filter(samples.camera(), 0.8)[:50])
     # A shift by half a pixel cannot be undone for the very finest detail.
     f1, f2 = ndimage.gaussian_filter(f1, 1), ndimage.gaussian_filter(f2, 1)
     y, x = np.indices(f1.shape)

@@ -48,7 +48,7 @@ def task(label: str, total: float) -> Iterator[Callable[..., None]]:
     """
     owner = threading.get_ident()
     outer: Listener | None = getattr(_local, "listener", None)
-    done = 0.0
+    done, cancelled = 0.0, False
     bar = None
     if outer is None and threading.current_thread() is threading.main_thread():
         from tqdm import tqdm
@@ -58,13 +58,19 @@ def task(label: str, total: float) -> Iterator[Callable[..., None]]:
         bar = tqdm(total=1.0, desc=label, delay=1.5, leave=False, bar_format=layout)
 
     def advance(amount: float = 1) -> None:
-        nonlocal done
+        nonlocal done, cancelled
         done += amount
+        if cancelled:  # so that the other threads stop too
+            raise Cancelled
         if threading.get_ident() != owner:
             return
         fraction = min(1.0, done / total) if total else 1.0
         if outer is not None:
-            outer(label, fraction)
+            try:
+                outer(label, fraction)
+            except Cancelled:
+                cancelled = True
+                raise
         elif bar is not None:
             bar.update(fraction - bar.n)
 

@@ -170,8 +170,8 @@ def moving_layers(image: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarra
     Parameters
     ----------
     image : array_like, optional
-        The background, of any size, on the scale 0 to 255. RGB is converted to grey.
-        The default is `camera`.
+        The background, of any size, on the scale 0 to 255. RGB is converted to grey,
+        and it is smoothed a little. The default is `camera`.
 
     Returns
     -------
@@ -188,6 +188,7 @@ def moving_layers(image: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarra
     ground = to_grey(ground) if ground.ndim == 3 else ground
     height, width = ground.shape
     # Smoothing removes the detail that a shift by part of a pixel would alias.
+    ground = ndimage.gaussian_filter(ground, 0.8)
     gravel = ndimage.gaussian_filter(data.gravel().astype(np.float64), 1.0)
     gravel = np.pad(gravel, ((0, height), (0, width)), "symmetric")[:height, :width]
     y, x = np.indices(ground.shape)

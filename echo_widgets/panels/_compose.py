@@ -70,5 +70,7 @@ def _shows(state: Mapping[str, Any], window: Window, cursor: tuple[int, int]) ->
 
 
 def _readout(picture: Picture, grid: tuple[int, int], cursor: tuple[int, int]) -> str:
-    value = np.ravel(cropped(picture.data, grid, (*cursor, 1, 1)))
-    return f"x {cursor[0]}, y {cursor[1]}: {', '.join(map(number, value))}"
+    value = ", ".join(map(number, np.ravel(cropped(picture.data, grid, (*cursor, 1, 1)))))
+    if picture.unknown is not None and cropped(picture.unknown, grid, (*cursor, 1, 1)).all():
+        value = "unknown"
+    return f"x {cursor[0]}, y {cursor[1]}: {value}"

@@ -17,7 +17,7 @@ from ._runs import Run
 from ._scene import Draft, Scene, Tile, reduced_draft
 from ._values import Node, Values
 
-_GALLERY = 8
+_GALLERY = 16
 _DRAFT_RANK = 96
 
 RANK = Parameter("rank", "K computed", 328, 1, 3300)
@@ -168,8 +168,8 @@ def _sizes_of(v: Values) -> tuple[Curve, ...]:
     if v.plot != "bytes":
         return ()
     errors = _sizes.errors_by_rank(v.C)
-    lowest = max(errors[-1], 1e-3 * errors[0], 1e-6)
-    tolerances = np.geomspace(lowest, max(2 * lowest, errors[0] / 2), 4)
+    norm = max(errors[0], 1e-3)
+    tolerances = np.geomspace(np.clip(errors[-1], 1e-3 * norm, 0.05 * norm), norm / 2, 4)
     sizes, reached = _sizes.paper_sizes(v.C)
     return (
         Curve("The paper's method", sizes, np.maximum(reached, 1e-9)),

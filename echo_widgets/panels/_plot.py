@@ -111,6 +111,8 @@ class Plot:
             values = np.concatenate([getattr(curve, name) for curve in chart.curves] + [[]])
             if len(values):
                 _set_range(axis, float(values.min()), float(values.max()), log)
+                if name == "y":
+                    axis.tick_format = ".0e" if log and values.min() < 1e-3 else "~g"
         self.figure.marks = [self._rules, *self._curves, self._line, self._point, self.handle]
 
 

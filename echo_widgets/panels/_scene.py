@@ -43,7 +43,7 @@ COMPONENT = Parameter("component", "Component", 0, options={0: "Horizontal", 1: 
 class Tile:
     title: str
     content: Callable[[Values], Picture | Chart]
-    share: float | None = None  # of the row's width
+    share: float | None = None  # of the row's width; what does not fit flows beside the first tile
     small: bool = False  # no colour bar and no readout
     zooms: bool = True  # or shows the whole image, with the window outlined
     cursor: tuple[str, str] = ("x", "y")
@@ -115,7 +115,7 @@ class Scene:
             groups = [(label, [p for p in g if p.name not in shared]) for label, g in groups]
             groups.append(("", common))
         if self.mask:
-            options = {"designed": "As in the paper", **(_inputs.MASK_KIND.options or {})}
+            options = {"designed": "The figure's own", **(_inputs.MASK_KIND.options or {})}
             for _, group in groups:
                 group[:] = [
                     p.but(options=options, default="designed") if p.name == "mask_kind" else p

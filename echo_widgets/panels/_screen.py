@@ -57,7 +57,7 @@ class Screen:
             for label, _ in scene.groups
         ]
         # Labels share one width, and the rows that wrap hang beside them.
-        indent = f"{1.2 + 0.58 * max(len(label) for label, _ in scene.groups):.1f}em"
+        indent = f"{1.1 + 0.63 * max(len(label) for label, _ in scene.groups):.1f}em"
         for row, label, (text, _) in zip(self._rows[1:], self._labels, scene.groups, strict=False):
             if text:
                 row.layout.padding = f"0 0 0 {indent}"
@@ -104,6 +104,9 @@ class Screen:
             self._views.append(view)
         boxes = (view.box for view in self._views)
         self._view_rows = [_row([next(boxes) for _ in row], "ew-views") for row in self._scene.rows]
+        for box, row in zip(self._view_rows, self._scene.rows, strict=True):
+            if sum(map(self._scene.share, row)) > 1.01:
+                box.add_class("ew-flowing")
 
     def _make_tools(self) -> None:
         panel = self._panel
@@ -242,16 +245,16 @@ class Screen:
                     own = [w for w in own if w not in sliders] + [self._break, *sliders]
                 rows.append([label, *own] if text and own else own)
             rows.append(widgets(list(scene.below)) + self._actions)
-            last = widgets(scene.display) + self._zoom * any(
-                isinstance(v, View) for v in self._views
-            )
+            last = widgets(scene.display) + self._zoom * scene.echo_tools
             rows.append(
                 last
                 + [self._unpin] * state["pinned"]
                 + [self._clear] * (state["region"] is not None)
             )
             if tools:
-                self._controls[identity(active["tool"])].limit(tools)
+                choice = self._controls[identity(active["tool"])]
+                choice.limit(tools)
+                choice.show(state["tool"])  # it may not have been among the options before
             for box, children in zip(self._rows, rows, strict=True):
                 box.children = children
 

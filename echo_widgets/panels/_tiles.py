@@ -102,12 +102,10 @@ def image(node: str = "f", title: str = "Original", **options: Any) -> Tile:
 
 
 def masked(v: Values, title: str | None = None) -> Picture:
-    """The known pixels, on a colour that no grey value has."""
-    shown = np.where(v.known[..., None], np.atleast_3d(v.f), np.array([36.0, 74.0, 110.0]))
     text = f"{v.known.sum()} known pixels ({100 * v.known.mean():.3g} %)"
     region = _region(v)
     marks = () if region is None else ((v.known & region, CHOSEN),)
-    return Picture(shown, title=title, text=text, marks=marks)
+    return Picture(v.f, title=title, text=text, marks=marks, unknown=~v.known)
 
 
 def given(node: str, inputs: Any = lambda v: (), **options: Any) -> Tile:

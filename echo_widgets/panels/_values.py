@@ -20,7 +20,9 @@ Memo = dict[str, _Entry]
 
 def same(a: Any, b: Any) -> bool:
     """Arrays count as the same only if they are one object."""
-    return a is b or (type(a) is type(b) and isinstance(a, int | float | str | tuple) and a == b)
+    if isinstance(a, tuple) and isinstance(b, tuple):
+        return len(a) == len(b) and all(map(same, a, b))
+    return a is b or (type(a) is type(b) and isinstance(a, int | float | str) and a == b)
 
 
 class Values:

@@ -104,7 +104,8 @@ class View:
                 f'<div class="ew-readout">{escape(content.readout)}</div>'
             )
         if not content.blank and (content.text or not self._tile.small):
-            below += f'<div class="ew-figures">{escape(content.text)}</div>'
+            parts = escape(content.text).replace(" · ", " ·</span> <span>")  # lines break here
+            below += f'<div class="ew-figures"><span>{parts}</span></div>'
         self._frame.value = self._html(content.title, sheet.aspect, inside, below)
 
     @staticmethod

@@ -7,6 +7,7 @@ from ..core._checks import Array
 Colour = tuple[int, int, int]
 
 KNOWN: Colour = (0, 220, 255)  # mask pixels, excluded pixels, cuts
+UNKNOWN: Colour = (36, 74, 110)  # a colour that no grey value has
 CHOSEN: Colour = (60, 255, 90)  # the set of a cumulative echo, the outline of a segment
 
 
@@ -25,6 +26,7 @@ class Picture:
     marks: tuple[tuple[Array, Colour], ...] = ()  # boolean images, drawn on top
     under: Array | None = None  # the image that an echo can be laid over
     top: float | None = None  # the end of the scale, if the data should not decide it
+    unknown: Array | None = None  # pixels whose value is not to be seen
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..core._checks import Array
-from ._content import Picture
+from ._content import UNKNOWN, Picture
 from ._flow import flow_colours, top_speed
 
 SCALES = {"linear": "Linear", "log": "Logarithmic", "clipped": "Linear, peak cut"}
@@ -120,6 +120,8 @@ def paint(
             rgb = np.rint(ground + cover * (rgb - ground)).astype(np.uint8)
     else:
         rgb = _grey(data, scale)
+    if picture.unknown is not None:
+        rgb[cropped(picture.unknown, grid, window)] = UNKNOWN
     for where, colour in picture.marks:
         inside = cropped(where, grid, window)
         # A solid area would hide what it is on, so only thin marks and outlines are opaque.

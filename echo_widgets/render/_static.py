@@ -39,21 +39,31 @@ def _lines(cell: Cell) -> list[str]:
     return [line for part in parts for line in textwrap.wrap(part, room)]
 
 
-def _height(row: list[Cell], sheet: Sheet) -> float:
-    heights = [
-        _TITLE + _stage(cell, sheet)[1] + (0 if cell.small else _BAR) + _TEXT * len(_lines(cell))
-        for cell in row
-        if isinstance(cell.content, Painted)
-    ]
-    charts = [_CHART * min(1, 0.3 + c.share) for c in row if isinstance(c.content, Chart)]
-    return max(heights + charts) + 0.06
+def _height(cell: Cell, sheet: Sheet) -> float:
+    if isinstance(cell.content, Chart):
+        return _CHART * min(1, 0.3 + cell.share)
+    return _TITLE + _stage(cell, sheet)[1] + (0 if cell.small else _BAR) + _TEXT * len(_lines(cell))
+
+
+def _places(sheet: Sheet) -> list[tuple[Cell, float, float]]:
+    """Each cell with its upper left corner. What does not fit a row flows beside its first cell."""
+    places: list[tuple[Cell, float, float]] = []
+    for row in sheet.rows:
+        x, y = 0.0, max((top + _height(c, sheet) + 0.06 for c, _, top in places), default=0)
+        for cell in row:
+            if x + cell.share * _WIDTH > 1.01 * _WIDTH:
+                x, y = row[0].share * _WIDTH, y + _height(places[-1][0], sheet)
+            places.append((cell, x, y))
+            x += cell.share * _WIDTH
+    return places
 
 
 def _figure(sheet: Sheet, footnote: str) -> Figure:
-    width = _WIDTH * max(sum(cell.share for cell in row) for row in sheet.rows)
+    places = _places(sheet)
+    width = max(x + cell.share * _WIDTH for cell, x, _ in places)
+    bottom = max(y + _height(cell, sheet) for cell, _, y in places) + 0.06
     notes = textwrap.wrap(footnote, int(width * 17))
-    heights = [_height(row, sheet) for row in sheet.rows]
-    height = sum(heights) + _TEXT * len(notes) + 0.05
+    height = bottom + _TEXT * len(notes) + 0.05
     figure = Figure(figsize=(width, height))
 
     def axes(x: float, y: float, w: float, h: float) -> Any:
@@ -65,36 +75,27 @@ def _figure(sheet: Sheet, footnote: str) -> Figure:
             x / width, 1 - y / height, words, size=size, ha=align, va="top", parse_math=False
         )
 
-    y = 0.0
-    for row, row_height in zip(sheet.rows, heights, strict=True):
-        x = 0.0
-        for cell in row:
-            span, content = cell.share * _WIDTH, cell.content
-            title = content.title or ""
-            text(x + span / 2, y + 0.08, title, min(9.5, 125 * span / max(1, len(title))))
-            if isinstance(content, Chart):
-                _chart(axes(x + 0.7, y + _TITLE, span - 0.85, row_height - _TITLE - 0.5), content)
-            else:
-                w, h = _stage(cell, sheet)
-                _picture(axes(x + (span - w) / 2, y + _TITLE, w, h), content)
-                below = y + _TITLE + h + 0.04
-                if content.bar and not cell.small:
-                    strip = axes(x + _GAP / 2, below, span - _GAP, 0.07)
-                    colours = LinearSegmentedColormap.from_list("", content.bar.colours)
-                    strip.imshow(np.linspace(0, 1, 256)[None], cmap=colours, aspect="auto")
-                    strip.set_axis_off()
-                    for place, label in content.bar.ticks:
-                        align = {0.0: "left", 1.0: "right"}.get(place, "center")
-                        text(x + _GAP / 2 + place * (span - _GAP), below + 0.1, label, 7, align)
-                text(
-                    x + span / 2,
-                    below + (0 if cell.small else _BAR - 0.04),
-                    "\n".join(_lines(cell)),
-                    7,
-                )
-            x += span
-        y += row_height
-    text(_GAP / 2, y, "\n".join(notes), 7.5, "left")
+    for cell, x, y in places:
+        span, content = cell.share * _WIDTH, cell.content
+        title = content.title or ""
+        text(x + span / 2, y + 0.08, title, min(9.5, 125 * span / max(1, len(title))))
+        if isinstance(content, Chart):
+            room = _height(cell, sheet) - _TITLE - 0.44
+            _chart(axes(x + 0.7, y + _TITLE, span - 0.85, room), content)
+            continue
+        w, h = _stage(cell, sheet)
+        _picture(axes(x + (span - w) / 2, y + _TITLE, w, h), content)
+        below = y + _TITLE + h + 0.04
+        if content.bar and not cell.small:
+            strip = axes(x + _GAP / 2, below, span - _GAP, 0.07)
+            colours = LinearSegmentedColormap.from_list("", content.bar.colours)
+            strip.imshow(np.linspace(0, 1, 256)[None], cmap=colours, aspect="auto")
+            strip.set_axis_off()
+            for place, label in content.bar.ticks:
+                align = {0.0: "left", 1.0: "right"}.get(place, "center")
+                text(x + _GAP / 2 + place * (span - _GAP), below + 0.1, label, 7, align)
+        text(x + span / 2, below + (0 if cell.small else _BAR - 0.04), "\n".join(_lines(cell)), 7)
+    text(_GAP / 2, bottom, "\n".join(notes), 7.5, "left")
     return figure
 
 
@@ -131,4 +132,4 @@ def _chart(axes: Any, chart: Chart) -> None:
     axes.set_ylabel(chart.y_label, size=8.5)
     axes.tick_params(labelsize=7.5, which="both")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(fontsize=7.5, edgecolor="none", framealpha=1)
+    axes.legend(fontsize=7, edgecolor="none", loc="best" if chart.handle is None else "lower left")

@@ -113,7 +113,9 @@ class Lab:
         context = self.browser.new_context(viewport={"width": size[0], "height": size[1]})
         self.page = page = context.new_page()
         page.set_default_timeout(60_000)
-        page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
+        page.on(
+            "console", lambda m: m.type == "error" and self.errors.append(f"{m.text} {m.location}")
+        )
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         path = f"lab/workspaces/{secrets.token_hex(4)}/tree/{name}" if name else ""
         page.goto(f"{self.url}/{path}?token={self.token}")

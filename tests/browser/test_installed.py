@@ -39,7 +39,8 @@ def test_the_command_opens_a_working_tour(source, tmp_path):
     (libraries / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     pip = [home / "bin/python", "-m", "pip", "install", "--no-build-isolation", "--no-index"]
     run(*pip, "--no-deps", "--ignore-installed", package, cwd=tmp_path)
-    (home / "share").symlink_to(Path(sys.prefix, "share"))
+    for folder in ("share", "etc"):  # JupyterLab's pages, extensions and settings
+        (home / folder).symlink_to(Path(sys.prefix, folder))
     env = {"PATH": f"{home / 'bin'}:/usr/bin:/bin", "PYTHONPATH": ""}
 
     with Lab(tmp_path / "work", [home / "bin/echo-widgets"], env) as lab:

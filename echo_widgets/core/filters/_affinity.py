@@ -146,6 +146,7 @@ class PatchWeights:
             buffer = np.empty(_TILE * _TILE * max(_BAND, _TILE * width) + 16)
             for left in range(0, width, _TILE):
                 right = min(left + _TILE, width)
+                advance((last - top) * (right - left))
                 begin, end = max(0, left - self._reach), min(width, right + self._reach)
                 edges = [top, *range(bottom, last, max(1, _BAND // (end - begin))), last]
                 for row, stop in itertools.pairwise(edges):
@@ -159,14 +160,13 @@ class PatchWeights:
             return gain
 
         tops = range(0, height, _TILE)
-        work = [min(height - top, self._reach + _TILE) for top in tops]
+        work = width * sum(min(height - top, self._reach + _TILE) for top in tops)
         group = spare_cores()
-        with _progress.task("Weighing pixels", sum(work)) as advance, serial_blas():
+        with _progress.task("Weighing pixels", work) as advance, serial_blas():
             for first in range(0, len(tops), group):
                 mine = tops[first : first + group]
                 for top, gain in zip(mine, parallel(strip, mine), strict=True):
                     product[top : top + len(gain)] += gain
-                advance(sum(work[first : first + group]))
         return product.reshape(block.shape)
 
 
