@@ -101,6 +101,17 @@ def store(_: Any, base: Any, offset: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, base: Any, offset: Any) -> Any:
+    """Start to read a cache line. The address need not be valid."""
+
+    def emit(builder: Any, _: Any, p: Any, i: Any) -> None:
+        address = builder.bitcast(builder.gep(p, [i]), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+
+    return _operation(types.void, (base, types.intp), emit)
+
+
+@intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     """The same number in every lane."""
 

@@ -93,7 +93,7 @@ class _Stage:
     """A step of a nonlinear run, and the image after it."""
 
     def __init__(self, step: Solve | Multiply, after: Array | None) -> None:
-        self.step, self.after = step, after
+        self.step, self.factor, self.after = step, step.factor, after
 
     def prepare(self, transpose: bool) -> Callable[[Array], Array]:
         return self.step.prepare(transpose)

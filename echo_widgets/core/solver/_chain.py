@@ -1,6 +1,6 @@
 """S as a product of steps, applied to many right-hand sides at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ from .. import _progress
 from .._checks import Array
 from .._store import Kept
 from .._threads import parallel, spare_cores
-from ._factor import Factor, aligned
+from ._factor import Factor, aligned, sweep_vector
 from ._plan import Plan
 from ._stencil import Stencil
 from ._sweep import BLOCK
@@ -21,6 +21,10 @@ _BLOCK_FROM = 6
 
 
 class Step(Protocol):
+    @property
+    def factor(self) -> Kept[Factor] | None:
+        """Of a step that is a solve."""
+
     def prepare(self, transpose: bool) -> Callable[[Array], Array]:
         """A function that applies the step to a vector or block, which it may overwrite."""
 
@@ -63,6 +67,8 @@ def _factor(matrix: Callable[[], Stencil], at_hand: list[Stencil]) -> Factor:
 class Multiply:
     """The step M, in natural order or in that of a `plan`."""
 
+    factor = None
+
     def __init__(
         self, matrix: Callable[[], Stencil], plan: Plan | None = None, keep: bool = True
     ) -> None:
@@ -79,6 +85,13 @@ class Multiply:
         return (sparse.T if transpose else sparse).__matmul__
 
 
+def _factors(steps: Sequence[Step], advance: Callable[[], None]) -> Iterator[Factor]:
+    for step in steps:
+        assert step.factor is not None
+        yield step.factor.get()
+        advance()
+
+
 class Chain:
     """The product of `steps`, the first one rightmost. An `Apply` for `Echoes`.
 
@@ -87,6 +100,7 @@ class Chain:
 
     def __init__(self, steps: Sequence[Step], plan: Plan | None) -> None:
         self._steps, self._plan = steps, plan
+        self._only_solves = all(step.factor for step in steps)
 
     def __call__(self, block: Array, transpose: bool) -> Array:
         if not self._steps:
@@ -115,9 +129,12 @@ class Chain:
                 mine = parts[start : start + group]
                 entered = parallel(enter, mine)
                 vectors, scales = [x for x, _ in entered], [scale for _, scale in entered]
-                for step in steps:
-                    vectors = parallel(step.prepare(transpose), vectors)
-                    advance(len(mine))
+                if self._plan and self._only_solves and width == len(mine) == 1:
+                    sweep_vector(self._plan, _factors(steps, advance), vectors[0], transpose)
+                else:
+                    for step in steps:
+                        vectors = parallel(step.prepare(transpose), vectors)
+                        advance(len(mine))
                 parallel(leave, zip(mine, vectors, scales, strict=True))
         return product
 

@@ -42,6 +42,7 @@ class Plan:
     stages: list[list[tuple[int, int]]]  # runs of fronts; the runs of a stage are independent
     factor_size: int
     work_size: int
+    widest: int  # the largest stride of a front
     starts: Array  # the first unknown of each front, and n
 
     def unknowns(self, run: tuple[int, int]) -> slice:
@@ -105,6 +106,7 @@ def plan_for(points: int, components: int, height: int, width: int) -> Plan:
         stages=_stages(tree, split),
         factor_size=int(data[-1]),
         work_size=work_size,
+        widest=int(stride.max()),
         starts=_offsets(pivots),
     )
 

@@ -14,6 +14,7 @@ from .._lanes import (
     fma,
     load,
     pointer,
+    prefetch,
     restore_subnormals,
     shifted,
     splat,
@@ -24,6 +25,8 @@ from ._plan import COUNT, DATA, INDICES, PANEL, WIDTH
 
 # Right-hand sides that are swept together.
 BLOCK = 32
+# The sweeps wait for memory more than for arithmetic, so they fetch this many numbers ahead.
+_AHEAD = 1024
 
 
 @kernel
@@ -43,6 +46,8 @@ def forward(
             idle &= pivots[k] == 0
         if idle:
             continue
+        for j in range(0, count * width, 16):
+            prefetch(z, j + _AHEAD)
         for j in range(count, width, SINGLES):  # lanes past the row's end are not used
             share = splat(np.float32(0))
             for k in range(count):
@@ -65,6 +70,8 @@ def backward(
         count, width = panels[p, COUNT], panels[p, WIDTH]
         index = shifted(pointer(rows), panels[p, INDICES])
         z, pivots = shifted(pointer(factor), panels[p, DATA]), shifted(u, index[0])
+        for j in range(0, count * width, 16):
+            prefetch(z, j - _AHEAD)
         store(t, width, zero)  # cancels what is read past the row's end
         for j in range(width):
             t[j] = u[index[j]]
@@ -91,6 +98,10 @@ def sweep_block(
         count, width = panels[p, COUNT], panels[p, WIDTH]
         index = shifted(pointer(rows), panels[p, INDICES])
         z = shifted(pointer(lower), panels[p, DATA])
+        for j in range(0, count * width, 16):
+            prefetch(z, j + _AHEAD)
+        for j in range(0, count * BLOCK, 16):
+            prefetch(pointer(x), index[0] * BLOCK + j + 2 * _AHEAD)
         for column in range(0, BLOCK, 2 * SINGLES):
             u = shifted(pointer(x), column)
             v, first = shifted(u, SINGLES), index[0] * BLOCK
@@ -115,6 +126,10 @@ def sweep_block(
         count, width = panels[p, COUNT], panels[p, WIDTH]
         index = shifted(pointer(rows), panels[p, INDICES])
         z = shifted(pointer(upper), panels[p, DATA])
+        for j in range(0, count * width, 16):
+            prefetch(z, j - _AHEAD)
+        for j in range(0, count * BLOCK, 16):
+            prefetch(pointer(x), index[0] * BLOCK + j - 2 * _AHEAD)
         for column in range(0, BLOCK, 2 * SINGLES):
             u = shifted(pointer(x), column)
             v, first = shifted(u, SINGLES), index[0] * BLOCK
