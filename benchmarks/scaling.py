@@ -22,8 +22,9 @@ def growth(size: int) -> list[float]:
     warm_up()
     S = case("isotropic PM", size)
     matrix, middle = step_matrices(S)[-1], size // 2
-    times = paired(lambda: Factor(matrix), lambda: S.source(x=middle, y=middle), rounds=9)
-    return [*times, sum(step.factor.size for step in S._apply._steps)]
+    works = lambda: Factor(matrix), lambda: S.source(x=middle, y=middle)
+    times = paired(*(lambda work=work: [work() is None for _ in range(4)] for work in works))
+    return [*np.divide(times, 4), sum(step.factor.size for step in S._apply._steps)]
 
 
 def capped(task: str, folder: str) -> list[str]:

@@ -76,7 +76,7 @@ def rows(name: str, rates: dict[str, float]) -> Iterator[list[Any]]:
     baselines = [lambda s=s: through(s, wide) for s in solvers.values()]
     blocks = paired(lambda: S @ block, *baselines, rounds=3)
     yield row("128 echoes", blocks, 128 * steps * sweep_flop, "float32")
-    iterative = [lambda b, a=a.tocsr(): cg(a, b, rtol=1e-6)[0] for a in matrices]
+    iterative = [lambda b, a=a.T: cg(a, b, rtol=1e-6)[0] for a in matrices]  # CSR, and symmetric
     seconds = timed(lambda: through(iterative, impulse))[0]
     yield [
         name,
