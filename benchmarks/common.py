@@ -72,9 +72,16 @@ def paired(*works: Callable[[], Any], rounds: int = 5) -> list[float]:
 class Peak:
     """The resident bytes of a process at the `start` of a block, and the `most` within it."""
 
-    def __init__(self, pid: int | None = None) -> None:
-        self._process, self._done = psutil.Process(pid), threading.Event()
-        self.start = self.most = self._process.memory_info().rss
+    def __init__(self, pid: int | None = None, children: bool = False) -> None:
+        self._process, self._children, self._done = psutil.Process(pid), children, threading.Event()
+        self.start = self.most = self._now()
+
+    def _now(self) -> int:
+        try:
+            others = self._process.children(recursive=True) if self._children else []
+            return sum(process.memory_info().rss for process in (self._process, *others))
+        except psutil.NoSuchProcess:  # a child has just ended
+            return 0
 
     def __enter__(self) -> "Peak":
         self._thread = threading.Thread(target=self._watch)
@@ -82,13 +89,13 @@ class Peak:
         return self
 
     def _watch(self) -> None:
-        while not self._done.wait(0.01):
-            self.most = max(self.most, self._process.memory_info().rss)
+        while not self._done.wait(0.1 if self._children else 0.01):
+            self.most = max(self.most, self._now())
 
     def __exit__(self, *_: object) -> None:
         self._done.set()
         self._thread.join()
-        self.most = max(self.most, self._process.memory_info().rss)
+        self.most = max(self.most, self._now())
 
 
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
