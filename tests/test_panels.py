@@ -188,6 +188,16 @@ def test_a_bad_file_leaves_the_image():
             assert_array_equal(panel.echoes.image, F)
 
 
+def test_a_page_of_a_stack_can_be_picked(tmp_path):
+    pages = np.stack([F, F.T, F[::-1], F[:, ::-1], F // 2]).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "stack.tif", pages)
+    with ew.explore(tmp_path / "stack.tif") as panel:
+        assert panel.widget.children
+        (control,) = [w for w in panel._screen._rows[0].children if "ew-is-page" in w._dom_classes]
+        control.children[0].value = 99  # the slider ends at the last page
+        assert_array_equal(panel.echoes.image, pages[4])
+
+
 def test_a_large_photo_is_reduced_and_can_be_cropped_at_full_resolution():
     photo, file = np.tile(ew.samples.camera(), (4, 6)).astype(np.uint8), io.BytesIO()
     Image.fromarray(photo).save(file, "PNG")

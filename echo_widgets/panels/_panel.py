@@ -15,7 +15,7 @@ from ..core.echoes import Echoes
 from . import _code, _tiles
 from ._engine import Engine, Frame
 from ._scene import Scene
-from ._state import State
+from ._state import State, nearest
 from ._values import Values
 
 if TYPE_CHECKING:
@@ -204,8 +204,6 @@ class Panel(State):
     def _on_frame(self, frame: Frame) -> None:
         """Open on a pixel that has an echo."""
         if not self._placed and "mask" in frame.parameters and frame.state["grid"] == self._grid:
-            from ._pointer import nearest
-
             known = self._engine.values(frame)[0].full_mask
             with self._lock:
                 state = self._values()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core._checks import Array
 from ._scene import Tile
-from ._state import window_around
+from ._state import nearest, window_around
 
 if TYPE_CHECKING:
     from ._panel import Panel
@@ -23,17 +23,6 @@ _BRUSHES = {
 _SMALLEST = 8  # pixels across the longer side of a window
 
 Point = tuple[float, float]
-
-
-def nearest(mask: Array, x: int, y: int, within: float) -> tuple[int, int]:
-    """The mask pixel nearest to (x, y), or (x, y) itself if there is none that close."""
-    reach = int(min(within, max(mask.shape)))
-    top, left = max(0, y - reach), max(0, x - reach)
-    rows, columns = np.nonzero(mask[top : y + reach + 1, left : x + reach + 1])
-    distance = np.hypot(columns + left - x, rows + top - y)
-    if not len(distance) or distance.min() > within:
-        return x, y
-    return int(columns[distance.argmin()] + left), int(rows[distance.argmin()] + top)
 
 
 def _stroke(grid: tuple[int, int], a: Point, b: Point, radius: float) -> Array:

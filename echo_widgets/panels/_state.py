@@ -9,6 +9,7 @@ import numpy as np
 import traitlets
 
 from ..core import _checks as check
+from ..core._checks import Array
 from ..core._parameters import Parameter
 from ..images import Loaded
 from ..render._paint import Window
@@ -31,6 +32,17 @@ def window_around(x: float, y: float, share: float, grid: tuple[int, int]) -> Wi
     width, height = (max(1, round(share * side)) for side in grid[::-1])
     left = int(np.clip(round(x - width / 2), 0, grid[1] - width))
     return left, int(np.clip(round(y - height / 2), 0, grid[0] - height)), width, height
+
+
+def nearest(mask: Array, x: int, y: int, within: float) -> tuple[int, int]:
+    """The mask pixel nearest to (x, y), or (x, y) itself if there is none that close."""
+    reach = int(min(within, max(mask.shape)))
+    top, left = max(0, y - reach), max(0, x - reach)
+    rows, columns = np.nonzero(mask[top : y + reach + 1, left : x + reach + 1])
+    distance = np.hypot(columns + left - x, rows + top - y)
+    if not len(distance) or distance.min() > within:
+        return x, y
+    return int(columns[distance.argmin()] + left), int(rows[distance.argmin()] + top)
 
 
 class _Checked(traitlets.TraitType):
