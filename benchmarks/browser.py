@@ -97,7 +97,7 @@ def explorer(lab: Any) -> None:
             end = time.monotonic() + 30
             while time.monotonic() < end:
                 lab.slide(rng.choice(["lam", "sigma", "t"]), rng.uniform(0, 1))
-                page.wait_for_timeout(rng.choice([0, 300, 1500]))
+                page.wait_for_timeout(int(rng.choice([0, 300, 1500])))
         peaks.append(size_text(memory.most))
     print(f"\nThe kernel's peak in three half minutes of dragging: {', '.join(peaks)}")
 
