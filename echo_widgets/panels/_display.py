@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ._panel import Panel
 
 _VIEW = "application/vnd.jupyter.widget-view+json"
-_DPI = 90
+_DPI = 75
 
 
 def _has_browser() -> bool:
