@@ -125,6 +125,12 @@ def test_truncating_needs_no_solve_and_knows_its_error():
         assert_allclose(C.truncate(rank).error, error_of(C.truncate(rank), matrix), rtol=0.02)
 
 
+def test_compressing_again_keeps_the_error_against_the_filter():
+    S, matrix, _ = exact("we")
+    again = ew.compress(ew.compress(S, 60), 30)
+    assert_allclose(again.error, error_of(again, matrix), rtol=0.05)
+
+
 def test_a_job_too_large_is_refused_with_a_rank_that_fits(monkeypatch):
     import psutil
 

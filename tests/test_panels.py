@@ -188,6 +188,52 @@ def test_a_bad_file_leaves_the_image():
             assert_array_equal(panel.echoes.image, F)
 
 
+@pytest.mark.parametrize(
+    ("name", "slot"), [("inpainting", "mask"), ("shadow-removal", "cut"), ("optic-flow", "f2")]
+)
+def test_a_further_input_can_be_cleared_and_follows_a_crop(name, slot):
+    given = F.T if slot == "f2" else F > 100
+    with ew.explore(F, name) as panel:
+        start = panel.echoes.result
+        for clear in (lambda: panel.set(**{slot: None}), panel.reset, lambda: panel.set(image=F)):
+            panel.set(**{slot: given})
+            assert not np.array_equal(panel.echoes.result, start)
+            clear()
+            assert_array_equal(panel.echoes.result, start)
+        panel.set(**{slot: given})
+        for crop in ((0, 0, 9, 9), np.array([4, 2, 20, 24])):
+            panel.crop = crop
+        with ew.explore(F[2:26, 4:24], name, **{slot: given[2:26, 4:24]}) as part:
+            assert_array_equal(panel.echoes.result, part.echoes.result)
+
+
+def test_none_and_operators_are_refused_where_they_mean_nothing():
+    with ew.explore(F) as panel:
+        for name in ("x", "lam", "image"):
+            with pytest.raises(TypeError, match=f"{name} must be"):
+                panel.set(**{name: None})
+        panel.image[:] = F.T
+        panel.set(image=panel.image)
+        assert_array_equal(panel.echoes.image, F.T)
+    with pytest.raises(TypeError, match="from_matrix"):
+        ew.explore(ew.guided(F).T)
+
+
+def test_two_frames_share_one_grey_scale():
+    still = (10 * F).astype(np.uint16)
+    hot = still.copy()
+    hot[0, 0] = 4000
+    with ew.explore(still, "optic-flow", f2=hot) as panel:
+        assert_allclose(panel.inputs["f2"][1:], panel.inputs["f1"][1:], atol=1e-9)
+
+
+def test_an_empty_spectrum_can_be_saved(tmp_path):
+    with ew.explore_compression(F, t=0.01, exclude=0.1, rank=10) as panel:
+        assert panel.widget.children
+        panel.save(tmp_path / "view.png")
+        assert panel.echoes.rank == 0
+
+
 def test_a_page_of_a_stack_can_be_picked(tmp_path):
     pages = np.stack([F, F.T, F[::-1], F[:, ::-1], F // 2]).astype(np.uint8)
     tifffile.imwrite(tmp_path / "stack.tif", pages)

@@ -22,8 +22,8 @@ def to_grey(rgb: np.ndarray) -> np.ndarray:
 
 def develop(
     raster: Raster, *, colour: bool, raw: bool, max_side: int | None, crop: Crop | None
-) -> tuple[np.ndarray, list[str]]:
-    """The pixels, and a sentence for each thing that was done to them."""
+) -> tuple[np.ndarray, Scale, list[str]]:
+    """The pixels, their scale, and a sentence for each thing that was done to them."""
     notes = list(raster.notes)
     x, y, width, height = _check_crop(crop, *raster.samples.shape[:2])
     window = np.s_[y : y + height, x : x + width]
@@ -72,7 +72,7 @@ def develop(
         notes.append(f"Cropped to {width}×{height} pixels at x={x}, y={y}.")
     if shape != (height, width):
         notes.append(f"Reduced from {width}×{height} to {shape[1]}×{shape[0]} pixels.")
-    return resample(read_rows, (height, width, *channels), shape), notes
+    return resample(read_rows, (height, width, *channels), shape), scale, notes
 
 
 def _opaque_value(raster: Raster) -> float | None:

@@ -10,7 +10,7 @@ from ._checks import check_numbers, check_whole
 from ._decode import Source, decode, name_of
 from ._develop import Crop, develop
 from ._raster import Raster, Refused, strips
-from ._scale import finite_range, looks_like
+from ._scale import Scale, finite_range, looks_like
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,8 @@ class Loaded:
         Whether ``colour=True`` gives three channels.
     notes : tuple of str
         A short plain sentence for each thing that was done to the image.
+    dtype, scale
+        The type of the source's samples, and the map that took them to `pixels`.
     """
 
     pixels: np.ndarray
@@ -39,6 +41,15 @@ class Loaded:
     pages: int
     has_colour: bool
     notes: tuple[str, ...]
+    dtype: str
+    scale: Scale
+
+    def scaled_like(self, other: "Loaded") -> np.ndarray:
+        """The pixels on the scale of `other`, if both sources have one type of samples."""
+        if self.dtype != other.dtype or self.scale == other.scale:
+            return self.pixels
+        black, white = self.scale.black, self.scale.white
+        return other.scale(black + self.pixels / 255 * (white - black))
 
 
 def load_image(
@@ -185,8 +196,17 @@ def _finish(
     max_side: int | None,
     crop: Crop | None,
 ) -> Loaded:
-    pixels, notes = develop(raster, colour=colour, raw=raw, max_side=max_side, crop=crop)
+    pixels, scale, notes = develop(raster, colour=colour, raw=raw, max_side=max_side, crop=crop)
     if raster.pages > 1:
         notes.insert(0, f"This is page {page} of pages 0 to {raster.pages - 1}.")
     height, width, channels = raster.samples.shape
-    return Loaded(pixels, name, (height, width), raster.pages, channels == 3, tuple(notes))
+    return Loaded(
+        pixels,
+        name,
+        (height, width),
+        raster.pages,
+        channels == 3,
+        tuple(notes),
+        raster.samples.dtype.name,
+        scale,
+    )

@@ -69,6 +69,8 @@ def reproduce(scene: Scene, v: Values, state: dict[str, Any]) -> tuple[str, dict
         lines.append(f"{name} = {prefix}{_literal(function)}({', '.join(words)})")
     if echoes is None:
         lines.append("S = panel.echoes")
+    else:
+        name = scene.principal
     if scene.main == "rebuilt" and scene.runs:
         whole = v.C
         lines.append(f"C = ew.compress(S, rank={max(1, whole.rank)}, exclude={v.exclude!r})")

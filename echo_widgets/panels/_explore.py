@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from scipy.sparse.linalg import LinearOperator
+
 from ..core import _checks as check
 from ..core._parameters import Parameter
 from ..core.echoes import Echoes
@@ -38,7 +40,7 @@ def explore(
     -------
     Panel
     """
-    if callable(image) and not isinstance(image, Echoes) and filter is None:
+    if callable(image) and not isinstance(image, LinearOperator) and filter is None:
         image, filter = None, image
     if (echoes := given_echoes(image, filter)) is not None:
         return Panel(Scene([_four("S")], **fixed({"S": echoes})), values)

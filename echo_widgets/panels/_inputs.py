@@ -70,9 +70,10 @@ def beside(name: str, source: Source, main: Loaded, v: Any) -> Array:
     options = {"colour": False, "max_side": v["size"]}
     loaded = source.load(**options)
     if loaded.full_shape == main.full_shape and (v["crop"] or loaded.full_shape != grid):
-        return source.load(**options, crop=v["crop"]).pixels
-    if loaded.full_shape == grid:  # drawn in the panel
-        return loaded.pixels
+        loaded = source.load(**options, crop=v["crop"])
+    if loaded.full_shape in (main.full_shape, grid):  # the second if it was drawn in the panel
+        # Frames that were stretched one by one would differ in brightness, which reads as motion.
+        return loaded.scaled_like(main) if name == "f2" else loaded.pixels
     if name == "guidance":
         return fit(loaded.pixels, grid)
     (height, width), (own_height, own_width) = main.full_shape, loaded.full_shape

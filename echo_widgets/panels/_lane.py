@@ -32,10 +32,6 @@ class Lane:
     def busy(self) -> bool:
         return self._thread is not None
 
-    @property
-    def overtaken(self) -> bool:
-        return self._waiting is not None
-
     def submit(self, job: Job) -> None:
         with self._lock:
             if self._closed:

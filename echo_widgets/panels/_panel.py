@@ -82,7 +82,9 @@ class Panel(State):
 
     @property
     def status(self) -> str:
-        """What the panel says under its controls: progress, an error, or notes on the image."""
+        """What the panel says above its pictures: progress, an error, or notes on the image."""
+        if self._closed:
+            return "This panel is closed."
         return self._engine.status().text or " ".join(self._notes())
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ..core._checks import Array
 from ..images import Loaded, from_array, read, samples
@@ -47,6 +48,11 @@ class Source:
             return cls(value.read(), os.path.basename(str(getattr(value, "name", "file"))))
         if isinstance(value, bytes | bytearray | memoryview):
             return cls(bytes(value), "file")
+        if value is None or isinstance(value, LinearOperator):
+            raise TypeError(
+                f"image must be an array, a file or a sample's name; got {type(value).__name__}. "
+                "To see the echoes of an operator, pass ew.from_matrix(operator, f)."
+            )
         return cls(np.array(value), "array")
 
     @property

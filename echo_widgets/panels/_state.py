@@ -46,11 +46,13 @@ def nearest(mask: Array, x: int, y: int, within: float) -> tuple[int, int]:
 
 
 class _Checked(traitlets.TraitType):
+    """Without `allow_none`, which would let None bypass `validate`."""
+
     def validate(self, state: Any, value: Any) -> Any:
         return state._check(self.name, value) if state._ready else value
 
     def set(self, state: Any, value: Any) -> None:
-        with state._lock:
+        with state._one_update():
             super().set(state, value)
 
 
@@ -73,9 +75,9 @@ class State(traitlets.HasTraits):
         defaults |= {"window": None, "crop": None, **scene.hidden}
         defaults |= {p.name: p.default for p in reversed(scene.parameters)}
         self._names = list(defaults)
-        self.add_traits(**{name: _Checked(None, allow_none=True) for name in defaults})
+        self.add_traits(**{name: _Checked(None) for name in defaults})
         for name, value in defaults.items():
-            setattr(self, name, value)
+            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
         self._slots = {p.name for p in scene.parameters if isinstance(p, Slot)}
         for name in self._slots:
             self._sources[name] = None if defaults[name] is None else Source.of(defaults[name])
@@ -143,7 +145,8 @@ class State(traitlets.HasTraits):
         # The image decides which pixels there are, and a filter which parameters.
         order = [*_inputs.LOADING, *(p.name for p in self._scene.parameters)]
         for name in sorted(values, key=lambda n: order.index(n) if n in order else len(order)):
-            if values[name] is not getattr(self, name):
+            # An array may have been edited in place.
+            if values[name] is not getattr(self, name) or isinstance(values[name], np.ndarray):
                 setattr(self, name, values[name])
             self._placed |= name in ("x", "y")
 
@@ -170,6 +173,8 @@ class State(traitlets.HasTraits):
                 across,
                 check.integer("window's height", value[3], least=1, most=height - y),
             )
+        if name == "crop" and np.ndim(value) == 1:
+            value = tuple(np.asarray(value).tolist())
         if name in self._slots:
             return self._check_slot(name, value)
         if name in self._active:
@@ -231,10 +236,11 @@ class State(traitlets.HasTraits):
             self._grid = self._loaded.pixels.shape[:2]
         if not new and self._grid == before[0] and "crop" not in (self._pending or ()):
             return
-        # What was drawn on the old pixels means nothing on the new ones.
+        # What has the size of the whole image follows a crop. What was drawn on other pixels goes.
         for name in {"mask", "cut", "f2"} & self._slots:
             slot = self._sources[name]
-            if slot and (new or (slot.is_array and name != "f2")):
+            whole = self._loaded and self._loaded.full_shape
+            if slot and (new or slot.load(colour=False, max_side=64).full_shape != whole):
                 setattr(self, name, None)
         height, width = self._grid
         sides = (width, height) * 2

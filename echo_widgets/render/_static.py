@@ -127,7 +127,9 @@ def _chart(axes: Any, chart: Chart) -> None:
         axes.axvline(chart.handle, color="#ff2d55", lw=1)
     if chart.point:
         axes.plot(*chart.point, "o", color="#21a05b", ms=5)
-    axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    if any(len(curve.y) for curve in chart.curves):  # with all pixels excluded there is no spectrum
+        axes.set_xscale("log" if chart.log_x else "linear")
+        axes.set_yscale("log" if chart.log_y else "linear")
     axes.set_xlabel(chart.x_label, size=8.5)
     axes.set_ylabel(chart.y_label, size=8.5)
     axes.tick_params(labelsize=7.5, which="both")

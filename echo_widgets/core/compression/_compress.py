@@ -112,19 +112,21 @@ def compress(
         filter=S._recipe.function.__name__ if S._recipe else None,
         parameters={name: value for name, value in arguments.items() if name != "f"},
     )
-    if isinstance(S, Compressed):
-        form = replace(form, filter=S.filter, parameters=S.parameters)
     if tol is not None:
         with serial_blas():
             form = _within(S, form, rest, space, tol, None if hybrid else q, seed, mark)
-        return Compressed(form)
-    assert rank is not None
-    if most:
-        width = min(most, rank + oversampling)
-        with _progress.task("Compressing", 2 * q * width) as space.on_solves, serial_blas():
-            u, values, v = _svd.subspace_iteration(space, min(most, rank), width, q)
-        form = replace(form, u=u, values=values, v=v)
-    return Compressed(replace(form, error=distance(S._apply, form.apply, n, (seed, 5))))
+    else:
+        assert rank is not None
+        if most:
+            width = min(most, rank + oversampling)
+            with _progress.task("Compressing", 2 * q * width) as space.on_solves, serial_blas():
+                u, values, v = _svd.subspace_iteration(space, min(most, rank), width, q)
+            form = replace(form, u=u, values=values, v=v)
+        form = replace(form, error=distance(S._apply, form.apply, n, (seed, 5)))
+    if isinstance(S, Compressed):  # it still stands for the first filter
+        error = math.hypot(form.error, S.error)
+        form = replace(form, filter=S.filter, parameters=S.parameters, error=error)
+    return Compressed(form)
 
 
 @dataclass(frozen=True)
