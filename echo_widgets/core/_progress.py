@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
 Listener = Callable[[str, float | None], None]
 """Takes a label and the fraction done (None if unknown). It may raise `Cancelled`."""
@@ -37,7 +38,12 @@ def announce(text: str) -> None:
     if listener := getattr(_local, "listener", None):
         listener(text, None)
     else:
-        print(f"echo-widgets: {text}", file=sys.stderr)
+        _print_once(text)
+
+
+@cache
+def _print_once(text: str) -> None:
+    print(f"echo-widgets: {text}", file=sys.stderr)
 
 
 @contextmanager
@@ -80,7 +86,7 @@ def task(label: str, total: float) -> Iterator[Callable[..., None]]:
         elif outer is not None:
             outer(text, None)
         else:
-            print(f"echo-widgets: {text}", file=sys.stderr)
+            _print_once(text)
 
     try:
         with listening(inner):
