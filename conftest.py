@@ -10,9 +10,10 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Never read or fill the user's cache of compressions. Kernels inherit this."""
-    os.environ["ECHO_WIDGETS_CACHE"] = folder = tempfile.mkdtemp()
-    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    """Never read or fill the user's cache of compressions. Workers and kernels inherit this."""
+    if not hasattr(config, "workerinput"):
+        os.environ["ECHO_WIDGETS_CACHE"] = folder = tempfile.mkdtemp()
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 def pytest_collectstart(collector):

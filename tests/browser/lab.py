@@ -112,7 +112,7 @@ class Lab:
         self.errors.clear()
         context = self.browser.new_context(viewport={"width": size[0], "height": size[1]})
         self.page = page = context.new_page()
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(120_000)
         page.on(
             "console", lambda m: m.type == "error" and self.errors.append(f"{m.text} {m.location}")
         )
@@ -208,7 +208,10 @@ class Lab:
         """Wait until no panel is working, and the last pixels have arrived."""
         for _ in range(2):
             self.page.wait_for_timeout(250)
+            self.python("pass")  # on a busy machine, the kernel may not have seen the input yet
             self.page.wait_for_selector(".ew-progress", state="detached", strict=False)
+        self.python("pass")
+        self.page.wait_for_timeout(150)
 
     def canvas(self, index):
         return self.page.locator(".ew-view canvas").nth(index)
