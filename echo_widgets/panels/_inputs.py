@@ -10,6 +10,7 @@ from ..core._checks import Array
 from ..core._parameters import Parameter
 from ..core.filters._osmosis import drift_field
 from ..images import Loaded, fit, masks, resize, samples
+from ..images._develop import to_grey
 from ._sources import Source
 from ._values import Node, Values
 
@@ -61,7 +62,7 @@ def reduce_mask(mask: Array, reduction: int) -> Array:
 
 
 def grey(image: Array) -> Array:
-    return image if image.ndim == 2 else image @ np.array([0.299, 0.587, 0.114])
+    return image if image.ndim == 2 else to_grey(image)
 
 
 def beside(name: str, source: Source, main: Loaded, v: Any) -> Array:

@@ -230,16 +230,16 @@ class State(traitlets.HasTraits):
             self._switch_parameters()
 
     def _take_image(self, new: bool = True) -> None:
-        before = self._grid, self._loaded
+        before = self._grid
         if source := self._sources.get("image"):
             self._loaded = source.load(**_inputs.load_options(self._values()))
             self._grid = self._loaded.pixels.shape[:2]
-        if not new and self._grid == before[0] and "crop" not in (self._pending or ()):
+        if not new and self._grid == before and "crop" not in (self._pending or ()):
             return
         # What has the size of the whole image follows a crop. What was drawn on other pixels goes.
+        whole = self._loaded and self._loaded.full_shape
         for name in {"mask", "cut", "f2"} & self._slots:
             slot = self._sources[name]
-            whole = self._loaded and self._loaded.full_shape
             if slot and (new or slot.load(colour=False, max_side=64).full_shape != whole):
                 setattr(self, name, None)
         height, width = self._grid

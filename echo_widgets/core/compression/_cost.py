@@ -10,6 +10,8 @@ from .. import _store
 from .._machine import cores, memory_free, size_text
 from .._threads import serial_blas
 
+_STEPS = 14  # of a typical filter
+
 
 def working_memory(n: int) -> int:
     """The columns on their way through the filter, in their several layouts."""
@@ -21,7 +23,7 @@ def memory_needed(n: int, width: int) -> int:
     return 8 * n * width + 40 * width * width + working_memory(n)
 
 
-def rank_that_fits(n: int, free: int, oversampling: int = 10) -> int:
+def rank_that_fits(n: int, free: int, oversampling: int) -> int:
     spare = max(0, free - working_memory(n))
     return max(0, int((math.sqrt(64 * n * n + 160 * spare) - 8 * n) / 80) - oversampling)
 
@@ -49,7 +51,7 @@ def _flop_rate() -> float:
     return 2 * len(a) ** 3 / best
 
 
-def seconds_needed(n: int, rank: int, steps: int = 14) -> float:
-    """A rough time for the paper's method. The constants are fitted to benchmarks/tables.py."""
-    solves = 6 * (rank + 10) * steps * 30 * n * math.log2(max(2, n))
+def seconds_needed(n: int, rank: int) -> float:
+    """A rough time for the paper's method. It is near the mean of benchmarks/tables.py."""
+    solves = 6 * (rank + 10) * _STEPS * 30 * n * math.log2(max(2, n))
     return ((solves + 45 * n * rank**2) / cores() + 25 * rank**3) / _flop_rate()

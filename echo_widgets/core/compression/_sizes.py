@@ -11,12 +11,12 @@ from .._checks import Array
 from ..echoes import Echoes
 from ._compress import compress
 from ._compressed import Compressed
+from ._svd import squared_tails
 
 
 def errors_by_rank(C: Compressed) -> Array:
     """The Frobenius error of each truncation, from rank 0 to all of C."""
-    tails = np.append(np.cumsum(C.singular_values[::-1] ** 2)[::-1], 0)
-    return np.sqrt(C.error**2 + tails)
+    return np.sqrt(C.error**2 + squared_tails(C.singular_values))
 
 
 def paper_sizes(C: Compressed) -> tuple[Array, Array]:

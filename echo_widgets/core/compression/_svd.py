@@ -69,13 +69,18 @@ def grow(
 
     def lowest_rank(values: Array) -> int:
         nonlocal dropped
-        tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0)
+        tails = squared_tails(values)
         rank = int(np.argmax(tails <= max(0, tol**2 - bound**2)))
         dropped = tails[rank]
         return rank
 
     triplet = _triplet(space, left, right, lowest_rank)
     return triplet, math.sqrt(error**2 + dropped)
+
+
+def squared_tails(values: Array) -> Array:
+    """The squared error of keeping the first 0, 1, … of these singular values, up to all."""
+    return np.append(np.cumsum(values[::-1] ** 2)[::-1], 0)
 
 
 def no_triplet(size: int) -> Triplet:
