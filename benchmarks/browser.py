@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_widgets.core._machine import size_text
+from echo_widgets.core.machine import size_text
 from tests.browser.lab import Lab
 
 from .common import Peak, duration, table, timed

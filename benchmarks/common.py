@@ -15,7 +15,7 @@ import psutil
 os.environ["TQDM_DISABLE"] = "1"
 
 import echo_widgets as ew
-from echo_widgets.core.solver._stencil import Stencil
+from echo_widgets.core.solver.stencil import Stencil
 
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "isotropic PM": ("nonlinear_diffusion", {"t": 190}),

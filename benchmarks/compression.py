@@ -14,8 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.utils.extmath import _randomized_svd
 
 import echo_widgets as ew
-from echo_widgets.core._machine import size_text
-from echo_widgets.core.compression import _sizes
+from echo_widgets.core.compression import sizes
+from echo_widgets.core.machine import size_text
 from echo_widgets.render._content import CURVE_COLOURS
 
 from .common import (
@@ -76,12 +76,12 @@ def smallest(name: str) -> tuple[list[str], list[str], Any]:
     del loaded
     # The paper's method is told the lowest rank that could reach this error, which favours it.
     paper = ew.compress(S, C.rank + 500)
-    rank = int(np.argmax(_sizes.errors_by_rank(paper) <= error))
+    rank = int(np.argmax(sizes.errors_by_rank(paper) <= error))
     assert rank > 0
     theirs = PASSES * (rank + 10)
     counts = [name, digits(error), f"{used} (rank {C.rank}, {C._form.sparse.nnz} sparse entries)"]
     counts += [f"{theirs} (rank {rank})", f"{used / theirs:.2f}"]
-    curves = _sizes.paper_sizes(paper), _sizes.file_sizes(S, [0.12, 0.25, 0.5, 1, 2])
+    curves = sizes.paper_sizes(paper), sizes.file_sizes(S, [0.12, 0.25, 0.5, 1, 2])
     return sizes, counts, curves
 
 

@@ -9,10 +9,11 @@ from scipy.ndimage import uniform_filter
 from scipy.sparse.linalg import splu
 
 import echo_widgets as ew
-from echo_widgets.core._machine import size_text
-from echo_widgets.core.filters import _operators, _osmosis
-from echo_widgets.core.filters._diffusion import default_steps
-from echo_widgets.core.filters._flow import _derivatives
+from echo_widgets.core.filters import discretisations
+from echo_widgets.core.filters.diffusion import default_steps
+from echo_widgets.core.filters.flow import _derivatives
+from echo_widgets.core.filters.osmosis import _matrix as osmosis_matrix
+from echo_widgets.core.machine import size_text
 
 from .common import Peak, duration, isolated, paired, superlu, table, through, timed, warm_up
 
@@ -35,7 +36,7 @@ def diffusion(operator: Any, t: float) -> Plain:
 
 
 def osmosis() -> Plain:
-    matrix = _osmosis._matrix("drift", ew.drift_field(GUIDE)).identity_plus(-250 / 16)
+    matrix = osmosis_matrix("drift", ew.drift_field(GUIDE)).identity_plus(-250 / 16)
     solvers = [superlu(matrix.sparse().tocsc()).solve] * 16
     through(solvers, F.ravel())
     return lambda: through(solvers, IMPULSE)
@@ -44,8 +45,8 @@ def osmosis() -> Plain:
 def inpainting(iterations: int) -> Plain:
     known, unknown = (scipy.sparse.diags_array(1.0 * m.ravel()) for m in (MASK, ~MASK))
     operator, L = (
-        _operators.edge_enhancing("charbonnier", 0.8, 1, 0.4),
-        _operators.homogeneous(F.shape),
+        discretisations.edge_enhancing("charbonnier", 0.8, 1, 0.4),
+        discretisations.homogeneous(F.shape),
     )
     for _ in range(iterations + 1):
         solve = superlu((known - unknown @ L.sparse()).tocsc()).solve
@@ -57,7 +58,7 @@ def flow() -> Plain:
     gradient, change = _derivatives(*FRAMES)
     blocks = np.einsum("yxc,yxd->yxcd", gradient, gradient).reshape(-1, 2, 2)
     data = scipy.sparse.bsr_array((blocks, np.arange(F.size), np.arange(F.size + 1)))
-    smoothness = scipy.sparse.kron(_operators.homogeneous(F.shape).sparse(), np.eye(2), "csc")
+    smoothness = scipy.sparse.kron(discretisations.homogeneous(F.shape).sparse(), np.eye(2), "csc")
     smoothness.eliminate_zeros()
     solve = splu(
         (data - 10 * smoothness).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
@@ -111,11 +112,11 @@ def guided() -> Plain:
 FILTERS: dict[str, tuple[Callable[[], Any], Callable[[Any], Plain]]] = {
     "isotropic PM": (
         lambda: ew.nonlinear_diffusion(F),
-        lambda S: diffusion(_operators.isotropic("perona-malik", 3, 0.5), 190),
+        lambda S: diffusion(discretisations.isotropic("perona-malik", 3, 0.5), 190),
     ),
     "EED PM": (
         lambda: ew.edge_enhancing_diffusion(F),
-        lambda S: diffusion(_operators.edge_enhancing("perona-malik", 3, 0.5, 0.4), 280),
+        lambda S: diffusion(discretisations.edge_enhancing("perona-malik", 3, 0.5, 0.4), 280),
     ),
     "bilateral": (lambda: ew.bilateral(F), lambda S: bilateral()),
     "NL means": (lambda: ew.nl_means(F), lambda S: nl_means()),

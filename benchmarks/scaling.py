@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image
 
 import echo_widgets as ew
-from echo_widgets.core._machine import size_text
-from echo_widgets.core.solver._factor import Factor
+from echo_widgets.core.machine import size_text
+from echo_widgets.core.solver.factor import Factor
 
 from .common import Peak, case, duration, isolated, paired, step_matrices, table, timed, warm_up
 

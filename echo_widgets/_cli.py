@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .core._atomic import replacing
+from .core.atomic import replacing
 
 _TOUR = "1-tour.ipynb"
 _RECORD = ".originals.json"  # in the user's folder: the checksum of each notebook as it was copied
@@ -112,8 +112,8 @@ def _compile(arguments: list[str]) -> int:
     ).parse_args(arguments)
     import numpy as np
 
-    from .core.filters._averages import nl_means
-    from .core.filters._diffusion import nonlinear_diffusion
+    from .core.filters.averages import nl_means
+    from .core.filters.diffusion import nonlinear_diffusion
 
     f = np.add.outer(np.arange(12.0), np.arange(12.0)) ** 2
     nonlinear_diffusion(f) @ np.eye(f.size)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from . import _checks as check
-from ._checks import Array
+from . import checks as check
+from .checks import Array
 
 Apply = Callable[[Array, bool], Array]
 """``apply(X, transpose)`` gives S X or Sᵀ X for an (n, k) block.
@@ -48,6 +48,11 @@ class Echoes(LinearOperator):
     2N×2N and its echoes have the shape (height, width, 2).
     """
 
+    # What panels ask of any Echoes, beside `grid`, `components`, `notes` and `recipe`.
+    symbol = "S"  # "J" for a Jacobian
+    known: Array | None = None  # if only some pixels of the image are used: those
+    pending = ""  # if drain echoes must wait for `prepare`: a sentence on what that costs
+
     def __init__(
         self,
         image: Array,
@@ -58,14 +63,14 @@ class Echoes(LinearOperator):
         recipe: Recipe | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
-        self._grid: tuple[int, int] = (image.shape[0], image.shape[1])
-        self._components = components
-        self._echo_shape = self._grid if components == 1 else (*self._grid, components)
-        size = self._grid[0] * self._grid[1] * components
+        self.grid: tuple[int, int] = (image.shape[0], image.shape[1])
+        self.components = components
+        self.echo_shape = self.grid if components == 1 else (*self.grid, components)
+        size = self.grid[0] * self.grid[1] * components
         super().__init__(np.dtype(np.float64), (size, size))
         self._apply = apply
-        self._recipe = recipe
-        self._notes = notes  # what a panel should say about this filter run
+        self.recipe = recipe
+        self.notes = notes  # what a panel should say about this filter run
         if result is None:
             result = apply(image.reshape(size, -1), False)
         self.image = frozen(image)
@@ -73,28 +78,29 @@ class Echoes(LinearOperator):
 
     def source(self, *, x: int, y: int, component: int = 0) -> Array:
         """Where the value of the pixel in column `x` and row `y` goes: a column of S."""
-        return self._echo(self._index(x, y, component), False).reshape(self._echo_shape)
+        return self._echo(self._index(x, y, component), False).reshape(self.echo_shape)
 
     def drain(self, *, x: int, y: int, component: int = 0) -> Array:
         """Where the result in column `x` and row `y` came from: a row of S."""
-        return self._echo(self._index(x, y, component), True).reshape(self._echo_shape)
+        return self._echo(self._index(x, y, component), True).reshape(self.echo_shape)
 
-    def cumulative(self, mask: Array, *, component: int = 0) -> Array:
-        """The sum of the source echoes of the pixels where `mask` is true."""
-        return self._summed(mask, component, False)
+    def cumulative(self, mask: Array, *, component: int = 0, side: str = "source") -> Array:
+        """The sum of the "source" or "drain" echoes of the pixels where `mask` is true."""
+        transpose = check.choice("side", side, ("source", "drain")) == "drain"
+        component = check.integer("component", component, least=0, most=self.components - 1)
+        indicator = np.zeros((*self.grid, self.components))
+        indicator[..., component] = check.mask("mask", mask, self.grid)
+        return self._apply(indicator.reshape(-1, 1), transpose).reshape(self.echo_shape)
 
-    def _summed(self, mask: Array, component: int, transpose: bool) -> Array:
-        component = check.integer("component", component, least=0, most=self._components - 1)
-        indicator = np.zeros((*self._grid, self._components))
-        indicator[..., component] = check.mask("mask", mask, self._grid)
-        return self._apply(indicator.reshape(-1, 1), transpose).reshape(self._echo_shape)
+    def prepare(self) -> None:
+        """Do the work that `pending` describes, with progress. Drain echoes call it if need be."""
 
     def _index(self, x: int, y: int, component: int) -> int:
-        height, width = self._grid
+        height, width = self.grid
         x = check.integer("x", x, least=0, most=width - 1)
         y = check.integer("y", y, least=0, most=height - 1)
-        component = check.integer("component", component, least=0, most=self._components - 1)
-        return (y * width + x) * self._components + component
+        component = check.integer("component", component, least=0, most=self.components - 1)
+        return (y * width + x) * self.components + component
 
     def _echo(self, index: int, transpose: bool) -> Array:
         """One column or row in float64. Subclasses that know a shorter way override it."""
@@ -125,8 +131,8 @@ class Echoes(LinearOperator):
         return self._product(vector.reshape(-1, 1), True)
 
     def __repr__(self) -> str:
-        name = self._recipe.function.__name__ if self._recipe else "a filter"
-        return f"<Echoes of {name} on {self._grid[1]}×{self._grid[0]} pixels>"
+        name = self.recipe.function.__name__ if self.recipe else "a filter"
+        return f"<Echoes of {name} on {self.grid[1]}×{self.grid[0]} pixels>"
 
 
 def frozen(array: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from html import escape
 from typing import Any
 
-from ..core import _checks as check
+from ..core import checks as check
 from ..panels._panel import Panel
 from ..panels._scene import Scene
 from . import _compression, _flow, _inpainting, _osmosis, _smoothing

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..core._machine import size_text
-from ..core._parameters import Parameter
-from ..core.compression import _cache
-from ..core.compression._cost import memory_needed, seconds_needed
+from ..core.compression import disk_cache
+from ..core.compression.cost import memory_needed, seconds_needed
+from ..core.machine import size_text
+from ..core.parameters import Parameter
 from ..panels import _spectra as spectral
 from ..panels import _tiles as tiles
 from ..panels._compression import EXCLUDE, LOG, SIDE
@@ -71,7 +71,7 @@ def rebuilt_echoes() -> Scene:
     runs = [case("pm"), case("we")]
 
     def whole(run: Run) -> Any:
-        return lambda v: _cache.compressed(v[run.name], _rank(v, v[run.name].shape[0]))
+        return lambda v: disk_cache.compressed(v[run.name], _rank(v, v[run.name].shape[0]))
 
     def part(run: Run, share: float) -> Tile:
         def truncated(v: Values) -> Any:
@@ -126,7 +126,7 @@ def _spectra(
 def spectra() -> Scene:
     def curve(run: Run) -> Any:
         def node(v: Values) -> Any:
-            values, _ = _cache.spectrum(v[run.name], _rank(v, v[run.name].shape[0]))
+            values, _ = disk_cache.spectrum(v[run.name], _rank(v, v[run.name].shape[0]))
             return spectral.spectrum_curve(run.label, values)
 
         return node
@@ -142,7 +142,7 @@ def spectra() -> Scene:
 def exclusion() -> Scene:
     def curve(name: str) -> Any:
         def node(v: Values) -> Any:
-            values, count = _cache.spectrum(v.we, _rank(v, v.we.shape[0]), v[name])
+            values, count = disk_cache.spectrum(v.we, _rank(v, v.we.shape[0]), v[name])
             return spectral.spectrum_curve(f"ε = {v[name]:g}: {count} pixels excluded", values)
 
         return node
@@ -174,7 +174,7 @@ def singular_vectors() -> Scene:
     ]
     return _scene(
         [case("pm", label=False)],
-        {"C": lambda v: _cache.compressed(v.pm, rank(v, v.pm.shape[0]))},
+        {"C": lambda v: disk_cache.compressed(v.pm, rank(v, v.pm.shape[0]))},
         lambda v, pixels: min(pixels, _VECTORS[-1]),
         held=1,
         caption="Singular vectors, with zero as mid-grey, and beside each the source echo rebuilt "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ..panels import _tiles as tiles
 from ..panels._runs import Run
 from ..panels._scene import Scene, Tile

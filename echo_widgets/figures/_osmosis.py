@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ..panels import _tiles as tiles
 from ..panels._inputs import grey
 from ..panels._runs import Run

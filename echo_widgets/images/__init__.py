@@ -1,7 +1,7 @@
 """Reading image files, sample images and inpainting masks."""
 
 from . import masks, samples
-from ._files import Loaded, from_array, load_image, read
-from ._resize import fit, resize
+from .files import Loaded, from_array, load_image, read
+from .resampling import fit, resize
 
 __all__ = ["Loaded", "fit", "from_array", "load_image", "masks", "read", "resize", "samples"]

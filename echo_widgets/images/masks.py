@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_image, check_shape, check_whole
-from ._decode import Source, decode, name_of
-from ._dither import dither
+from .checks import check_image, check_shape, check_whole
+from .dithering import dither
+from .formats import Source, decode, name_of
 
 __all__ = ["laplacian", "load", "random", "regular"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_image, check_whole
-from ._develop import to_grey
-from ._resize import fit
+from .checks import check_image, check_whole
+from .developing import to_grey
+from .resampling import fit
 
 __all__ = [
     "astronaut",

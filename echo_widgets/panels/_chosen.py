@@ -7,11 +7,11 @@ import os
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..core import _checks as check
-from ..core._parameters import Filter, Parameter
-from ..core.compression._compressed import load
+from ..core import checks as check
+from ..core.compression.compressed import load
 from ..core.echoes import Echoes
-from ..core.filters._catalogue import CATALOGUE
+from ..core.filters.catalogue import CATALOGUE
+from ..core.parameters import Filter, Parameter
 from ._inputs import LOADING
 from ._panel import Panel
 from ._runs import Run
@@ -32,9 +32,9 @@ def fixed(echoes: Mapping[str, Echoes]) -> dict[str, Any]:
     return {
         "nodes": {name: (lambda v, value=value: value) for name, value in echoes.items()},
         "heavy": list(echoes),
-        "light": [COMPONENT] * any(value._components > 1 for value in echoes.values()),
+        "light": [COMPONENT] * any(value.components > 1 for value in echoes.values()),
         "image": None,
-        "grid": next(iter(echoes.values()))._grid,
+        "grid": next(iter(echoes.values())).grid,
     }
 
 

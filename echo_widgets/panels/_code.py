@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ..core.echoes import Echoes
 from . import _inputs
 from ._scene import Scene
@@ -51,7 +51,7 @@ def reproduce(scene: Scene, v: Values, state: dict[str, Any]) -> tuple[str, dict
     for run in scene.runs:
         name, echoes = run.name, v[run.name]
         assert isinstance(echoes, Echoes)
-        if recipe := echoes._recipe:
+        if recipe := echoes.recipe:
             function, prefix, arguments = recipe.function, "ew.", recipe.arguments
         else:
             function, prefix = run.filter(v).function, ""
@@ -77,7 +77,7 @@ def reproduce(scene: Scene, v: Values, state: dict[str, Any]) -> tuple[str, dict
         lines.append(f"C = C.truncate({v.rebuilt.rank})")
         name = "C"
     component = (
-        f", component={state.get('component', 0)}" if v[scene.principal]._components > 1 else ""
+        f", component={state.get('component', 0)}" if v[scene.principal].components > 1 else ""
     )
     if v.region is not None and v.reduction == 1:
         lines.append(f"echo = {name}.cumulative(panel.region{component})")

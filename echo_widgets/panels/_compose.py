@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core._checks import Array
-from ..core._threads import parallel, serial_blas
+from ..core.checks import Array
+from ..core.threads import parallel, serial_blas
 from ..render._content import Chart, Picture
 from ..render._paint import Scale, Window, bar, cropped, number, paint, scale_of
 from ..render._sheet import Cell, Painted, Sheet

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core._parameters import Parameter
-from ..core.compression import _cache, _sizes
-from ..core.compression._compressed import Compressed
+from ..core.compression import disk_cache, sizes
+from ..core.compression.compressed import Compressed
+from ..core.parameters import Parameter
 from ..render._content import Chart, Curve, Picture
 from ..render._paint import number
 from . import _spectra, _tiles
@@ -67,7 +67,7 @@ def explore_compression(image: Any = None, filter: Any = None, **values: Any) ->
         parts = fixed({"S": echoes})
 
     nodes: dict[str, Node] = {
-        "C": lambda v: _cache.compressed(v.S, min(v.rank, v.S.shape[0]), v.exclude),
+        "C": lambda v: disk_cache.compressed(v.S, min(v.rank, v.S.shape[0]), v.exclude),
         "curve": lambda v: _spectra.spectrum_curve(_label(v, run), v.C.singular_values),
         "sizes": _sizes_of,
         "rebuilt": lambda v: v.C.truncate(min(v.k, v.C.rank)),
@@ -129,7 +129,7 @@ def _label(v: Values, run: Run | None) -> str:
 
 def _limits(v: Values) -> dict[str, Any]:
     rank = v.C.rank if v.reduction == 1 and v.rank > 22 else max(v.k, v.C.rank, v.first)
-    return {"k": rank, "first": rank, "rank": min(3300, v.grid[0] * v.grid[1] * v.S._components)}
+    return {"k": rank, "first": rank, "rank": min(3300, v.grid[0] * v.grid[1] * v.S.components)}
 
 
 def _keep(v: Values) -> dict[str, Any]:
@@ -167,13 +167,13 @@ def _difference(v: Values) -> Picture:
 def _sizes_of(v: Values) -> tuple[Curve, ...]:
     if v.plot != "bytes":
         return ()
-    errors = _sizes.errors_by_rank(v.C)
+    errors = sizes.errors_by_rank(v.C)
     norm = max(errors[0], 1e-3)
     tolerances = np.geomspace(np.clip(errors[-1], 1e-3 * norm, 0.05 * norm), norm / 2, 4)
-    sizes, reached = _sizes.paper_sizes(v.C)
+    counts, reached = sizes.paper_sizes(v.C)
     return (
-        Curve("The paper's method", sizes, np.maximum(reached, 1e-9)),
-        Curve("Ours, as saved files", *_sizes.file_sizes(v.S, tolerances.tolist())),
+        Curve("The paper's method", counts, np.maximum(reached, 1e-9)),
+        Curve("Ours, as saved files", *sizes.file_sizes(v.S, tolerances.tolist())),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import ipywidgets
 
-from ..core._parameters import Parameter
+from ..core.parameters import Parameter
 from ._inputs import Slot
 from ._sources import SAMPLES, Source
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..core._parameters import Parameter
+from ..core.parameters import Parameter
 from ..render._sheet import Sheet
 from ._compose import Composer
 from ._lane import Lane

@@ -5,10 +5,10 @@ from typing import Any
 
 from scipy.sparse.linalg import LinearOperator
 
-from ..core import _checks as check
-from ..core._parameters import Parameter
+from ..core import checks as check
 from ..core.echoes import Echoes
-from ..core.filters._catalogue import CATALOGUE
+from ..core.filters.catalogue import CATALOGUE
+from ..core.parameters import Parameter
 from . import _tiles
 from ._chosen import chosen_run, fixed, given_echoes
 from ._panel import Panel
@@ -79,12 +79,12 @@ def compare(
         raise ValueError(f"titles must have one entry for each of the {len(filters)} filters.")
     names = list("ABCDEF"[: len(filters)])
     if all(isinstance(entry, Echoes) for entry in filters):
-        if image is not None or len({entry._grid for entry in filters}) > 1:
+        if image is not None or len({entry.grid for entry in filters}) > 1:
             raise ValueError(
                 "Echoes to compare must have one image size, and bring their own image."
             )
         parts = fixed(dict(zip(names, filters, strict=True)))
-        recipes = [entry._recipe for entry in filters]
+        recipes = [entry.recipe for entry in filters]
         titles = titles or [
             f"{n}: {r.function.__name__}" if r else n for n, r in zip(names, recipes, strict=True)
         ]

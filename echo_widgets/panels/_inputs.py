@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core._checks import Array
-from ..core._parameters import Parameter
-from ..core.filters._osmosis import drift_field
+from ..core.checks import Array
+from ..core.filters.osmosis import drift_field
+from ..core.parameters import Parameter
 from ..images import Loaded, fit, masks, resize, samples
-from ..images._develop import to_grey
+from ..images.developing import to_grey
 from ._sources import Source
 from ._values import Node, Values
 

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from ..core import _progress
+from ..core import progress
 
 Job = Callable[[], None]
 
@@ -63,7 +63,7 @@ class Lane:
     def _listen(self, label: str, fraction: float | None) -> None:
         now = time.monotonic()
         if self._cancelled or (self._waiting is not None and now > self._protected_until):
-            raise _progress.Cancelled
+            raise progress.Cancelled
         if label:
             self.progress = label, fraction
             # An announcement has no fraction, and no report will follow it for a while.
@@ -82,9 +82,9 @@ class Lane:
                 self.started = time.monotonic()
                 self._protected_until = self.started + self._grace
             try:
-                with _progress.listening(self._listen):
+                with progress.listening(self._listen):
                     job()
-            except _progress.Cancelled:
+            except progress.Cancelled:
                 pass
             except BaseException as error:  # shown in the panel, and raised by wait()
                 self.error = error

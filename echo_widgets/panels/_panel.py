@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core import _checks as check
-from ..core._atomic import replacing
-from ..core._checks import Array
+from ..core import checks as check
+from ..core.atomic import replacing
+from ..core.checks import Array
 from ..core.echoes import Echoes
 from . import _code, _tiles
 from ._engine import Engine, Frame
@@ -190,7 +190,7 @@ class Panel(State):
             notes = [f"{loaded.name}, {self._grid[1]}×{self._grid[0]}.", *loaded.notes]
         for name in self._scene.built:
             value = shown.memo[name].value
-            notes += value if name == "notes" else getattr(value, "_notes", ())
+            notes += value if name == "notes" else getattr(value, "notes", ())
         return list(dict.fromkeys(notes))
 
     def _respond(self, names: Any) -> None:

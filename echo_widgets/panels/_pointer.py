@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ._scene import Tile
 from ._state import nearest, window_around
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..core._parameters import Filter, Parameter
 from ..core.echoes import Echoes
-from ..core.filters._catalogue import CATALOGUE
+from ..core.filters.catalogue import CATALOGUE
+from ..core.parameters import Filter, Parameter
 from . import _inputs
 from ._values import Values
 
@@ -97,6 +97,6 @@ class Run:
                 f"The filter must return an Echoes; it returned {type(echoes).__name__}. "
                 "Wrap it with ew.from_function, ew.from_matrix or ew.from_steps."
             )
-        own = () if hurry else echoes._notes
-        echoes._notes = (*(f"{self.label}: {n}" if self.label else n for n in own), *notes)
+        own = () if hurry else echoes.notes
+        echoes.notes = (*(f"{self.label}: {n}" if self.label else n for n in own), *notes)
         return echoes

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..core._checks import Array
-from ..core._parameters import Parameter
+from ..core.checks import Array
+from ..core.parameters import Parameter
 from ..render._content import Chart, Picture
 from ..render._paint import SCALES
 from . import _inputs

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets
 
-from ..core._parameters import Parameter
+from ..core.parameters import Parameter
 from ..render._content import Chart
 from . import _code, _inputs
 from ._controls import Control, button, control_for

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ..images import Loaded, from_array, read, samples
 
 SAMPLES: dict[str, tuple[str, Callable[[], Array]]] = {

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core._checks import Array
-from ..core._machine import size_text
-from ..core.compression._compressed import Compressed
+from ..core.checks import Array
+from ..core.compression.compressed import Compressed
+from ..core.machine import size_text
 from ..render._content import KNOWN, Chart, Curve, Picture
 from ..render._paint import number
 from . import _tiles
@@ -53,9 +53,9 @@ def vector(node: str, index: Callable[[Values], int], **options: Any) -> Tile:
     def content(v: Values) -> Picture:
         C, k, letter = v[node], index(v), "u" if v.side == "left" else "v"
         if not 1 <= k <= C.rank:
-            return Picture(np.zeros(C._grid), "blank", f"{letter} {k}", f"beyond rank {C.rank}")
+            return Picture(np.zeros(C.grid), "blank", f"{letter} {k}", f"beyond rank {C.rank}")
         data = C.singular_vector(k - 1, side=v.side)
-        data = data[..., v.component] if C._components > 1 else data
+        data = data[..., v.component] if C.components > 1 else data
         value = number(C.singular_values[k - 1])
         title = (
             f"{letter} {k}"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import traitlets
 
-from ..core import _checks as check
-from ..core._checks import Array
-from ..core._parameters import Parameter
+from ..core import checks as check
+from ..core.checks import Array
+from ..core.parameters import Parameter
 from ..images import Loaded
 from ..render._paint import Window
 from . import _inputs

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ..core.echoes import Echoes
-from ..core.filters._custom import NoAdjoint
+from ..core.filters.custom import NoAdjoint
 from ..render import _flow
 from ..render._content import CHOSEN, KNOWN, Colour, Picture
 from ..render._paint import number
@@ -19,7 +19,7 @@ from ._values import Values
 
 def pixel(v: Values, echoes: Echoes, cursor: tuple[str, str] = ("x", "y")) -> dict[str, int]:
     """The cursor on the grid of `echoes`, which a preview has reduced."""
-    (height, width), (own_height, own_width) = v.grid, echoes._grid
+    (height, width), (own_height, own_width) = v.grid, echoes.grid
     return {"x": v[cursor[0]] * own_width // width, "y": v[cursor[1]] * own_height // height}
 
 
@@ -31,13 +31,13 @@ def echo_data(
     v: Values, echoes: Echoes, drain: bool = False, cursor: tuple[str, str] = ("x", "y")
 ) -> Array:
     """The echo of the cursor, or the sum over the region; of a flow, the chosen component."""
-    component = v.component if echoes._components > 1 else 0
+    component = v.component if echoes.components > 1 else 0
     if (region := _region(v)) is not None:
-        data = echoes._summed(region, component, drain)
+        data = echoes.cumulative(region, component=component, side="drain" if drain else "source")
     else:
         method = echoes.drain if drain else echoes.source
         data = method(**pixel(v, echoes, cursor), component=component)
-    return data[..., component] if echoes._components > 1 else data
+    return data[..., component] if echoes.components > 1 else data
 
 
 def segment_of(echo: Array, threshold: float) -> Array:
@@ -59,7 +59,7 @@ def _marks(v: Values, echoes: Echoes) -> tuple[tuple[Array, Colour], ...]:
 
 
 def under(echoes: Echoes) -> Array | None:
-    return echoes.result if echoes._components == 1 else None
+    return echoes.result if echoes.components == 1 else None
 
 
 def _echo(title: str, node: str, drain: bool, **options: Any) -> Tile:
@@ -68,7 +68,7 @@ def _echo(title: str, node: str, drain: bool, **options: Any) -> Tile:
         try:
             data = echo_data(v, echoes, drain, options.get("cursor", ("x", "y")))
         except NoAdjoint as error:
-            return Picture(np.zeros(echoes._grid), "blank", text=str(error))
+            return Picture(np.zeros(echoes.grid), "blank", text=str(error))
         marks, text = _marks(v, echoes), summary(data)
         if v.segmenting and not drain:
             segment = segment_of(data, v.threshold)
@@ -115,7 +115,7 @@ def given(node: str, inputs: Any = lambda v: (), **options: Any) -> Tile:
         echoes, kinds = v[node], inputs(v)
         if "mask" in kinds:
             return masked(v, "Input: the known pixels")
-        if echoes._components > 1:
+        if echoes.components > 1:
             top = _flow.top_speed(echoes.result)
             return Picture(echoes.image, "flow", "Input: the normal flow", top=top)
         marks = ((v.line, KNOWN),) if "drift" in kinds else ()
@@ -128,7 +128,7 @@ def result(node: str, title: str = "Result", **options: Any) -> Tile:
     def content(v: Values) -> Picture:
         echoes = v[node]
         u = echoes.result
-        if echoes._components > 1:
+        if echoes.components > 1:
             return Picture(u, "flow", text=f"mean speed {number(np.hypot(*u.T).mean())} px")
         text = f"range {number(u.min())} to {number(u.max())}"
         if hasattr(echoes, "mask") and v.image is not None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core._parameters import Parameter
+from ..core.parameters import Parameter
 
 Node = Callable[["Values"], Any]
 

@@ -12,8 +12,8 @@ from ipycanvas import Canvas, hold_canvas
 from ipycanvas.canvas import COMMANDS
 from PIL import Image
 
-from ..core._checks import Array
-from ..core._threads import parallel
+from ..core.checks import Array
+from ..core.threads import parallel
 from ..render._sheet import Painted, Sheet
 from ._pointer import Pointer
 from ._scene import Tile

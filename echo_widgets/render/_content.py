@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..core._checks import Array
+from ..core.checks import Array
 
 Colour = tuple[int, int, int]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core._checks import Array
+from ..core.checks import Array
 
 
 def flow_colours(flow: Array, top: float) -> Array:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..core._checks import Array
+from ..core.checks import Array
 from ._content import UNKNOWN, Picture
 from ._flow import flow_colours, top_speed
 

@@ -1,0 +1,136 @@
+"""`Blocks` on a Dask cluster.
+
+A tall block is a Dask array. It is cut into columns to pass through the filter, and into rows for
+everything else. Each one remembers how it was made, so Dask recomputes what a lost worker held.
+"""
+
+import threading
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import TimeoutError
+from typing import Any
+
+import numpy as np
+
+from .. import progress
+from ..checks import Array
+from ..echoes import Apply, Echoes, Recipe
+from .blocks import GROUP, Blocks, Tall, gaussian, single
+
+try:
+    import dask
+    import dask.array as da
+    from distributed import Client, wait
+except ImportError as error:
+    raise ImportError(
+        "client= needs Dask. Install echo-widgets with its extra, as in pip install '.[dask]'."
+    ) from error
+
+_ROWS = 16384
+
+# A worker keeps the operator of the latest job, so that it is built once for all its tasks.
+_built: dict[str, Apply] = {}
+_building = threading.Lock()
+
+
+def require_cluster(client: Any, S: Echoes) -> None:
+    if not isinstance(client, Client):
+        raise TypeError(f"client must be a dask.distributed.Client; got {type(client).__name__}.")
+    if S.recipe is None:
+        raise ValueError(
+            "client= needs a filter that workers can rebuild from its image and parameters: one "
+            "of the built-in ones. Compress this S without client."
+        )
+
+
+class _Job:
+    """What a worker needs to build the operator. A plain class, so Dask does not look inside."""
+
+    def __init__(self, recipe: Recipe | None, remainder: Any) -> None:
+        self.name, self.recipe, self.remainder = uuid.uuid4().hex, recipe, remainder
+
+
+def _apply(columns: Array, job: Any, transpose: bool) -> Array:
+    with _building:
+        if job.name not in _built:
+            _built.clear()
+            _built[job.name] = job.remainder.of(job.recipe.build())
+        apply = _built[job.name]
+    return apply(columns, transpose).astype(np.float32, copy=False)
+
+
+def _square(rows: Array) -> Array:
+    rows = rows.astype(np.float64)
+    return rows.T @ rows
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return a.T @ b
+
+
+class ClusterBlocks(Blocks):
+    def __init__(self, client: Any, S: Echoes, remainder: Any, seed: int) -> None:
+        super().__init__(remainder.of(S), S.shape[0], seed)
+        self._client = client
+        # Part of the graph and not scattered, because scattered data dies with its worker.
+        self._job = dask.delayed(_Job(S.recipe, remainder), traverse=False)
+
+    def _finish(self, collection: Any) -> Any:
+        held = self._client.persist(collection)
+        while True:
+            progress.checkpoint()
+            try:
+                wait(self._client.futures_of(held), timeout=0.5)
+            except TimeoutError:
+                continue
+            return held
+
+    def _rows(self, blocks: Sequence[Tall]) -> Tall:
+        return da.concatenate(blocks, axis=1).rechunk((_ROWS, -1), method="tasks")
+
+    def _summed(self, function: Any, *blocks: Tall) -> Array:
+        pieces = zip(*(block.to_delayed().ravel() for block in blocks), strict=True)
+        parts = [dask.delayed(function)(*piece) for piece in pieces]
+        return self._client.compute(self._finish(dask.delayed(sum)(parts))).result()
+
+    def random(self, columns: int) -> Tall:
+        groups = [
+            da.from_delayed(dask.delayed(gaussian)(self.size, width, key), (self.size, width), "f4")
+            for _, width, key in self._streams(columns)
+        ]
+        return da.concatenate(groups, axis=1)
+
+    def apply(self, block: Tall, transpose: bool, keep: bool = False) -> Tall:
+        columns = block.rechunk((-1, GROUP), method="tasks")
+        meta = np.empty((0, 0), np.float32)
+        product = self._finish(
+            self._rows([columns.map_blocks(_apply, self._job, transpose, meta=meta)])
+        )
+        self.on_solves(block.shape[1])
+        return product
+
+    def gram(self, blocks: Sequence[Tall]) -> Array:
+        return self._summed(_square, self._rows(blocks))
+
+    def inner(self, a: Tall, b: Tall) -> Array:
+        return self._summed(_inner, self._rows([a]), self._rows([b]))
+
+    def _product(self, blocks: Sequence[Tall], matrix: Array) -> Tall:
+        rows, small = self._rows(blocks), dask.delayed(single(matrix), traverse=False)
+        chunks = (rows.chunks[0], (matrix.shape[1],))
+        return rows.map_blocks(np.matmul, small, chunks=chunks, meta=np.empty((0, 0), np.float32))
+
+    def times(self, blocks: Sequence[Tall], matrix: Array) -> Tall:
+        return self._finish(self._product(blocks, matrix))
+
+    def minus(self, block: Tall, basis: Tall, matrix: Array) -> Tall:
+        return self._finish(self._rows([block]) - self._product([basis], matrix))
+
+    def fetch(self, block: Tall) -> Array:
+        """One piece at a time, so that no worker ever holds the whole block."""
+        whole, start = np.empty(block.shape, np.float32), 0
+        for piece in self._rows([block]).to_delayed().ravel():
+            rows = self._client.compute(piece).result()
+            whole[start : start + len(rows)] = rows
+            start += len(rows)
+        return whole

@@ -1,0 +1,44 @@
+"""Error against bytes, for the paper's method and for ours."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .. import progress
+from ..checks import Array
+from ..echoes import Echoes
+from .compressed import Compressed
+from .randomised import squared_tails
+from .request import compress
+
+
+def errors_by_rank(C: Compressed) -> Array:
+    """The Frobenius error of each truncation, from rank 0 to all of C."""
+    return np.sqrt(C.error**2 + squared_tails(C.singular_values))
+
+
+def paper_sizes(C: Compressed) -> tuple[Array, Array]:
+    """Bytes and errors of the truncations, at two float32 vectors a rank."""
+    return 8.0 * C.shape[0] * np.arange(1, C.rank + 1), errors_by_rank(C)[1:]
+
+
+def file_sizes(S: Echoes, tolerances: Sequence[float]) -> tuple[Array, Array]:
+    """Bytes and errors of real files, each as ``compress(S, tol=tol / 1.2).save(path, tol=tol)``.
+
+    The larger tolerances truncate the result for the smallest.
+    """
+    C = compress(S, tol=min(tolerances) / 1.2)
+    errors, points = errors_by_rank(C), []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        progress.task("Writing files", len(tolerances)) as advance,
+    ):
+        path = Path(folder) / "trial.echo"
+        for tol in tolerances:
+            C.truncate(min(C.rank, int(np.count_nonzero(errors > tol / 1.2)))).save(path, tol=tol)
+            points.append((path.stat().st_size, tol))
+            advance()
+    sizes, reached = np.array(points).T
+    return sizes, reached

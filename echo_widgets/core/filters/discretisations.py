@@ -1,0 +1,91 @@
+"""Discretisations of div(D ∇u) with reflecting boundaries. See docs/methods.md."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from .. import checks as check
+from ..checks import Array
+from ..solver.stencil import EAST, SOUTH, SOUTH_EAST, SOUTH_WEST, Stencil
+from .diffusivities import Diffusivity, bind
+
+Operator = Callable[[Array], Callable[[], Stencil]]
+"""Freezes the nonlinearity at an image u. The matrix A(u) is built from that on demand, because
+it takes five to nine times the memory."""
+
+
+def homogeneous(grid: tuple[int, ...]) -> Stencil:
+    return Stencil.laplacian(grid, {EAST: 1.0, SOUTH: 1.0})
+
+
+def isotropic(
+    diffusivity: str | Diffusivity, lam: float, sigma: float, floor: float = 0
+) -> Operator:
+    """div(g(|∇u_σ|²) ∇u), with g kept at `floor` or above."""
+    g, smooth = bind(diffusivity, lam), _smoother(sigma)
+
+    def freeze(u: Array) -> Callable[[], Stencil]:
+        v = np.pad(smooth(u), ((0, 0), (1, 1), (1, 1)), mode="edge")
+        dx, dy = v[:, 1:-1, 2:] - v[:, 1:-1, :-2], v[:, 2:, 1:-1] - v[:, :-2, 1:-1]
+        return partial(_isotropic, np.maximum(g((dx * dx + dy * dy).mean(axis=0) / 4), floor))
+
+    return freeze
+
+
+def _isotropic(g: Array) -> Stencil:
+    edges = {EAST: (g[:, 1:] + g[:, :-1]) / 2, SOUTH: (g[1:] + g[:-1]) / 2}
+    return Stencil.laplacian(g.shape, edges)
+
+
+def edge_enhancing(
+    diffusivity: str | Diffusivity, lam: float, sigma: float, alpha: float, floor: float = 0
+) -> Operator:
+    """div(D ∇u), where D has the eigenvalue g across edges and 1 along them."""
+    g, smooth = bind(diffusivity, lam), _smoother(sigma)
+    alpha = check.number("alpha", alpha, least=0, most=0.5)
+
+    def matrix(u: Array) -> Stencil:
+        j11, j12, j22 = structure_tensor(smooth(u))
+        gap = np.sqrt(np.square(j11 - j22) + 4 * j12 * j12)
+        # D = I + (g − 1) w wᵀ for J's leading eigenvector w, at the angle θ. Where J has no
+        # leading direction, w is horizontal.
+        loss = (np.maximum(g((j11 + j22 + gap) / 2), floor) - 1) / 2
+        cos2 = np.divide(j11 - j22, gap, out=np.ones_like(gap), where=gap > 1e-150)
+        sin2 = np.divide(2 * j12, gap, out=np.zeros_like(gap), where=gap > 1e-150)
+        return anisotropic(1 + loss * (1 + cos2), loss * sin2, 1 + loss * (1 - cos2), alpha)
+
+    return lambda u: partial(matrix, u)
+
+
+def structure_tensor(planes: Array) -> tuple[Array, Array, Array]:
+    """J₁₁, J₁₂ and J₂₂ at the centres of the 2×2 cells, averaged over the colour planes."""
+    p, q = np.diff(planes, axis=2), np.diff(planes, axis=1)
+    p1, p2, q1, q2 = p[:, :-1], p[:, 1:], q[:, :, :-1], q[:, :, 1:]
+    j11, j12, j22 = (p1 * p1 + p2 * p2) / 2, (p1 + p2) * (q1 + q2) / 4, (q1 * q1 + q2 * q2) / 2
+    return j11.mean(axis=0), j12.mean(axis=0), j22.mean(axis=0)
+
+
+def anisotropic(a: Array, b: Array, c: Array, alpha: float) -> Stencil:
+    """div([[a, b], [b, c]] ∇u) for a tensor on the cells (Weickert, Welk and Wickert, 2013)."""
+    height, width = a.shape[0] + 1, a.shape[1] + 1
+    delta = alpha * (a + c) + (1 - 2 * alpha) * np.abs(b)
+    east, south = np.zeros((height, width - 1)), np.zeros((height - 1, width))
+    east[:-1] = (a - delta) / 2
+    east[1:] += (a - delta) / 2
+    south[:, :-1] = (c - delta) / 2
+    south[:, 1:] += (c - delta) / 2
+    edges = {EAST: east, SOUTH: south, SOUTH_EAST: (delta + b) / 2, SOUTH_WEST: (delta - b) / 2}
+    return Stencil.laplacian((height, width), edges)
+
+
+def _smoother(sigma: float) -> Callable[[Array], Array]:
+    """Gaussian presmoothing. It gives (channels, height, width) for grey and colour alike."""
+    sigma = check.number("sigma", sigma, least=0, most=1000)
+
+    def smooth(u: Array) -> Array:
+        planes = np.ascontiguousarray(np.moveaxis(np.atleast_3d(u), 2, 0))
+        return gaussian_filter(planes, sigma, radius=int(3 * sigma) + 1, axes=(1, 2))
+
+    return smooth

@@ -1,0 +1,66 @@
+"""What a filter tells panels about itself, so that they need not know it by name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from .echoes import Echoes
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A value that a user can set: a number in a range, one of some options, or a switch."""
+
+    name: str
+    label: str
+    default: Any
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    options: Mapping[Any, str] | None = None  # value → label
+    # Its unit as a power of length: 1 for σ, 2 for t, −1 for a gradient. On an image reduced
+    # r times, value / r**length gives the same filter.
+    length: int = 0
+    rare: bool = False  # its control is folded away
+    resumes: bool = False  # a run can go on from the run with another value
+    # It applies only while each of these other parameters has one of the given values.
+    when: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+
+    def but(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+    def only(self, **conditions: tuple[Any, ...]) -> Self:
+        return replace(self, when={**self.when, **conditions})
+
+    def applies(self, values: Mapping[str, Any]) -> bool:
+        return all(values[name] in allowed for name, allowed in self.when.items())
+
+    def reduced(self, value: Any, reduction: int) -> Any:
+        if reduction == 1 or not self.length or value is None:
+            return value
+        scaled = value / reduction**self.length
+        return max(1, round(scaled)) if isinstance(self.default, int) else scaled
+
+
+@dataclass(frozen=True)
+class Opening:
+    """Where a panel opens a filter, so that it shows what it is for."""
+
+    sample: str = "head"
+    pixel: tuple[float, float] = (138 / 256, 118 / 256)  # x and y, as shares of the size
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """A filter as panels see it: ``function(image, **inputs, **parameters)``."""
+
+    name: str
+    title: str
+    function: Callable[..., Echoes]
+    parameters: tuple[Parameter, ...]
+    inputs: tuple[str, ...] = ()  # further images: "mask", "guidance", "drift" or "f2"
+    opening: Opening = field(default_factory=Opening)
+    colour: bool = False
+    positive: bool = False  # its images must be above zero
+    previews: bool = True  # a run on a reduced image looks like the real one
+    hurry: Mapping[str, Any] = field(default_factory=dict)  # or: arguments for a quick, rough run

@@ -1,0 +1,54 @@
+"""NumPy arrays, in memory and in .npy files."""
+
+import io
+import math
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .raster import Raster, Refused, check_page, check_size, split_alpha
+
+
+def array_page(array: np.ndarray, page: int) -> Raster:
+    stacked = _is_stack(array.shape)
+    pages = len(array) if stacked else 1
+    check_page(page, pages)
+    samples, alpha = split_alpha(array[page] if stacked else array)
+    white = {"b1": 1, "u1": 255, "u2": 65535}.get(array.dtype.str[1:])
+    return Raster(samples, white, alpha, pages=pages)
+
+
+def decode_npy(file: IO[bytes], page: int) -> Raster:
+    old = npy.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.kind not in "buif":
+        raise Refused(f"it must hold real numbers or booleans, not {dtype}")
+    stacked = _is_stack(shape)
+    pages, page_shape = (shape[0], shape[1:]) if stacked else (1, shape)
+    check_page(page, pages)
+    # In C order a page is one run of bytes, so the size of the stack does not matter.
+    stored = shape if fortran else page_shape
+    size = math.prod(stored) * dtype.itemsize
+    check_size(page_shape[0], page_shape[1], size // math.prod(page_shape[:2]))
+    if not fortran:
+        file.seek(page * size, io.SEEK_CUR)
+    data = file.read(size)
+    if len(data) < size:
+        raise ValueError("the pixel data is cut short")
+    array = np.frombuffer(data, dtype).reshape(stored, order="F" if fortran else "C")
+    return replace(array_page(array, page if fortran else 0), pages=pages)
+
+
+def _is_stack(shape: tuple[int, ...]) -> bool:
+    if 0 not in shape:
+        if len(shape) == 2 or (len(shape) == 3 and shape[2] in (1, 3, 4)):
+            return False
+        # A last axis of 2 is far more likely a flow field than a stack two pixels wide.
+        if (len(shape) == 3 and shape[2] > 4) or (len(shape) == 4 and shape[3] in (1, 3, 4)):
+            return True
+    raise Refused(
+        "image must have shape (height, width), (height, width, 1, 3 or 4), "
+        f"or be a stack of these with the page first, not {shape}"
+    )

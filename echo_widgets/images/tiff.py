@@ -1,0 +1,116 @@
+"""TIFF and BigTIFF."""
+
+from typing import IO, Any
+
+import numpy as np
+import tifffile
+from PIL import Image
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from .raster import Raster, Refused, check_page, check_size, strips, upright
+
+_CHANNELS = {
+    PHOTOMETRIC.MINISWHITE: 1,
+    PHOTOMETRIC.MINISBLACK: 1,
+    PHOTOMETRIC.PALETTE: 1,
+    PHOTOMETRIC.CFA: 1,
+    PHOTOMETRIC.RGB: 3,
+    PHOTOMETRIC.YCBCR: 3,
+    PHOTOMETRIC.SEPARATED: 4,
+}
+_ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+
+
+def decode_tiff(file: IO[bytes], page: int) -> Raster:
+    # The name is given because tifffile trips over files whose `name` is a descriptor.
+    with tifffile.TiffFile(file, name="image.tif") as tiff:
+        directories: list[Any] = [entry.aspage() for entry in tiff.pages]
+        # Thumbnails and the levels of a pyramid are not pages to a user.
+        directories = [entry for entry in directories if not entry.is_reduced] or directories
+        if not directories:
+            raise ValueError("no image directory")
+        pages = sum(entry.imagedepth * _bands(entry) for entry in directories)
+        check_page(page, pages)
+        for entry in directories:
+            if page < entry.imagedepth * _bands(entry):
+                break
+            page -= entry.imagedepth * _bands(entry)
+        return _interpret(entry, _read_plane(entry, page, tiff.filehandle.size), pages)
+
+
+def _has_alpha(entry: Any) -> bool:
+    return bool(entry.extrasamples) and entry.extrasamples[0] in _ALPHA
+
+
+def _bands(entry: Any) -> int:
+    """The samples of a grey image are separate pictures, such as a microscope's channels."""
+    grey = _CHANNELS.get(entry.photometric) == 1
+    return entry.samplesperpixel if grey and not _has_alpha(entry) else 1
+
+
+def _read_plane(entry: Any, index: int, file_size: int) -> np.ndarray:
+    if entry.photometric not in _CHANNELS:
+        space = getattr(entry.photometric, "name", entry.photometric)
+        raise Refused(f"the colour space {space} is not supported. Save it as grey or RGB")
+    if entry.dtype is None or entry.dtype.kind not in "buif":
+        raise Refused("its samples are not real numbers of a supported size")
+    samples = 3 if entry.photometric == PHOTOMETRIC.PALETTE else entry.samplesperpixel
+    check_size(
+        entry.imagelength, entry.imagewidth, entry.imagedepth * samples * entry.dtype.itemsize
+    )
+    # Some codecs fill in what is missing without a word.
+    ends = map(sum, zip(entry.dataoffsets, entry.databytecounts, strict=True))
+    if max(ends) > file_size:
+        raise ValueError("the pixel data is cut short")
+
+    depth, band = divmod(index, _bands(entry))
+    planar = entry.asarray(squeeze=False)[:, depth]  # (planes, height, width, interleaved)
+    array = np.moveaxis(planar[..., 0], 0, 2) if len(planar) > 1 else planar[0]
+    return array[..., band : band + 1] if _bands(entry) > 1 else array
+
+
+def _interpret(entry: Any, array: np.ndarray, pages: int) -> Raster:
+    array = upright(array, entry.tags.valueof("Orientation"))
+    if array.dtype == bool:
+        array = array.astype(np.uint8)
+    white = 2 ** int(np.max(entry.bitspersample)) - 1 if array.dtype.kind == "u" else None
+    channels = _CHANNELS[entry.photometric]
+    samples = array[..., :channels]
+    alpha = array[..., channels] if _has_alpha(entry) else None
+    notes: tuple[str, ...] = ()
+
+    if entry.photometric == PHOTOMETRIC.PALETTE:
+        palette = entry.colormap.T
+        # The standard asks for 16-bit entries, but some programs write 8-bit ones.
+        palette = palette >> 8 if palette.max() > 255 else palette
+        samples, white = palette.astype(np.uint8)[samples[..., 0]], 255
+    elif entry.photometric == PHOTOMETRIC.MINISWHITE and white is not None:
+        samples = white - samples
+    elif entry.photometric == PHOTOMETRIC.SEPARATED:
+        samples = _cmyk_to_rgb(samples, white or 1)
+        notes = ("CMYK was converted to RGB without a colour profile.",)
+    elif entry.photometric == PHOTOMETRIC.YCBCR and not _decoded_as_rgb(entry):
+        size = samples.shape[1::-1]
+        samples = np.asarray(Image.frombytes("YCbCr", size, samples.tobytes()).convert("RGB"))
+    return Raster(
+        samples,
+        white,
+        alpha,
+        premultiplied=alpha is not None and entry.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA,
+        negative=entry.photometric == PHOTOMETRIC.MINISWHITE and white is None,
+        pages=pages,
+        notes=notes,
+    )
+
+
+def _decoded_as_rgb(entry: Any) -> bool:
+    return entry.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG) and entry.planarconfig == 1
+
+
+def _cmyk_to_rgb(inks: np.ndarray, full: float) -> np.ndarray:
+    rgb = np.empty((*inks.shape[:2], 3), inks.dtype)
+    for rows in strips(*inks.shape[:2]):
+        light = full - inks[rows].astype(np.float64)
+        strip = light[..., :3] * light[..., 3:] / full
+        rgb[rows] = strip if inks.dtype.kind == "f" else np.rint(strip)
+    return rgb
