@@ -104,6 +104,8 @@ class Echoes(LinearOperator):
 
     def _echo(self, index: int, transpose: bool) -> Array:
         """One column or row in float64. Subclasses that know a shorter way override it."""
+        if direct := getattr(self._apply, "echo", None):  # a chain of solves keeps the work local
+            return direct(index, transpose)
         impulse = np.zeros((self.shape[0], 1))
         impulse[index] = 1
         return self._apply(impulse, transpose)
