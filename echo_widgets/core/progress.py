@@ -1,14 +1,17 @@
-"""Progress of long work: to the panel that asked for it, or else to a tqdm bar."""
+"""Progress of long work: to the panel that asked for it, or else to a bar, if someone sees it."""
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 Listener = Callable[[str, float | None], None]
 """Takes a label and the fraction done (None if unknown). It may raise `Cancelled`."""
 
+_DELAY = 1.5  # seconds before a bar appears
 _local = threading.local()
 
 
@@ -46,6 +49,42 @@ def _print_once(text: str) -> None:
     print(f"echo-widgets: {text}", file=sys.stderr)
 
 
+def _watched() -> bool:
+    """Whether this thread writes to a terminal, or to a notebook that is open in a front end."""
+    if threading.current_thread() is not threading.main_thread() or sys.stderr is None:
+        return False
+    ipython = sys.modules.get("IPython")
+    if kernel := getattr(ipython and ipython.get_ipython(), "kernel", None):
+        # nbconvert, nbval and papermill run cells without allowing input().
+        request = kernel.get_parent() if hasattr(kernel, "get_parent") else {}
+        return bool(request.get("content", {}).get("allow_stdin"))
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
+class _Bar:
+    """A tqdm bar that is made only once the work has lasted, since most tasks take milliseconds."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._start = label, time.monotonic()
+        self._tqdm: Any = None
+
+    def show(self, fraction: float) -> None:
+        if self._tqdm is not None:
+            self._tqdm.update(fraction - self._tqdm.n)
+        elif time.monotonic() - self._start >= _DELAY and _watched():
+            from tqdm import tqdm
+
+            tqdm.monitor_interval = 0  # its monitor thread would outlive the bar
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left"
+            self._tqdm = tqdm(
+                total=1.0, initial=fraction, desc=self._label, leave=False, bar_format=layout
+            )
+
+    def close(self) -> None:
+        if self._tqdm is not None:
+            self._tqdm.close()
+
+
 @contextmanager
 def task(label: str, total: float) -> Iterator[Callable[..., None]]:
     """Yield ``advance(amount=1)``, which any thread may call.
@@ -55,13 +94,7 @@ def task(label: str, total: float) -> Iterator[Callable[..., None]]:
     owner = threading.get_ident()
     outer: Listener | None = getattr(_local, "listener", None)
     done, cancelled = 0.0, False
-    bar = None
-    if outer is None and threading.current_thread() is threading.main_thread():
-        from tqdm import tqdm
-
-        tqdm.monitor_interval = 0  # its monitor thread would outlive the bar
-        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-        bar = tqdm(total=1.0, desc=label, delay=1.5, leave=False, bar_format=layout)
+    bar = _Bar(label) if outer is None else None
 
     def advance(amount: float = 1) -> None:
         nonlocal done, cancelled
@@ -78,7 +111,7 @@ def task(label: str, total: float) -> Iterator[Callable[..., None]]:
                 cancelled = True
                 raise
         elif bar is not None:
-            bar.update(fraction - bar.n)
+            bar.show(fraction)
 
     def inner(text: str, fraction: float | None) -> None:
         if not text or fraction is not None:
