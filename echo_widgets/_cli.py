@@ -110,13 +110,8 @@ def _compile(arguments: list[str]) -> int:
     argparse.ArgumentParser(
         prog="echo-widgets compile", description="Compile the kernels now, not on first use."
     ).parse_args(arguments)
-    import numpy as np
+    from .core.warm_up import compile_all
 
-    from .core.filters.averages import nl_means
-    from .core.filters.diffusion import nonlinear_diffusion
-
-    f = np.add.outer(np.arange(12.0), np.arange(12.0)) ** 2
-    nonlinear_diffusion(f) @ np.eye(f.size)
-    nl_means(f)
+    compile_all()
     print("The kernels are compiled.")
     return 0

@@ -4,9 +4,6 @@ Most fronts of the solver are a few dozen numbers wide. There a BLAS call costs 
 arithmetic, and LLVM's loop vectoriser spends its time in remainders. These intrinsics let a
 kernel keep a small tile in registers. They are plain LLVM vector operations, so they compile for
 any processor.
-
-numba's cache notices a change only in the file of the kernel itself. After editing this file,
-delete the ``__pycache__`` folders.
 """
 
 import platform

@@ -36,6 +36,16 @@ def spare_cores() -> int:
     return 1 if getattr(_local, "inside", False) else cores()
 
 
+@contextmanager
+def serial() -> Iterator[None]:
+    """Keep the `parallel` calls of this thread on this thread."""
+    previous, _local.inside = getattr(_local, "inside", False), True
+    try:
+        yield
+    finally:
+        _local.inside = previous
+
+
 def parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """``[function(item) for item in items]``, on all cores.
 

@@ -1,0 +1,49 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import echo_widgets
+from echo_widgets.core import jit
+
+# A kernel that no cache holds stands for the first one that a new user needs.
+FIRST_RUN = """
+import importlib, sys
+from echo_widgets.core import jit
+
+@jit.kernel
+def double(x):
+    return 2 * x
+
+assert double(2) == 4
+for module in sys.argv[1:]:
+    importlib.import_module(module)
+print(len(jit.kernels) - 1, *(k.__name__ for k in jit.kernels if not k.signatures))
+"""
+
+
+def test_the_first_kernel_brings_all_others_and_later_runs_are_silent(tmp_path):
+    package = Path(echo_widgets.__file__).parent
+    counts = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): count
+        for path in package.rglob("*.py")
+        if (count := path.read_text(encoding="utf-8").count("\n@kernel\n"))
+    }
+    (tmp_path / "first.py").write_text(FIRST_RUN)
+    command = [sys.executable, tmp_path / "first.py", *counts]
+    first, second = (
+        subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(2)
+    )
+    assert first.stdout.split() == [str(sum(counts.values()))], "these need a use in warm_up.py"
+    assert first.stderr.count("Compiling kernels") == 1
+    assert second.stderr == ""
+
+
+def test_a_changed_constant_from_another_file_is_not_served_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "kernels", {})
+    (path := tmp_path / "scaled.py").write_text("def scaled(x):\n    return SCALE * x\n")
+    for scale in (2, 3):
+        names = {"SCALE": scale, "__name__": __name__}
+        exec(compile(path.read_text(), path, "exec"), names)
+        scaled = jit.kernel(names["scaled"])
+        jit.kernels.clear()  # or it would bring the others
+        assert scaled(1) == scale
