@@ -18,6 +18,7 @@ from .core.filters.guided import guided as guided
 from .core.filters.inpainting import inpainting as inpainting
 from .core.filters.osmosis import drift_field as drift_field
 from .core.filters.osmosis import osmosis as osmosis
+from .core.maps import echo_maps as echo_maps
 from .figures._catalogue import figure as figure
 from .images import load_image as load_image
 from .images import masks as masks
