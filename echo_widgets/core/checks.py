@@ -6,9 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from . import intake
+from .intake import Array as Array
+from .intake import WrongType
+from .marks import marked
 
 MAX_PIXELS = 2048 * 2048
 # Squares and sums of squares of grey values must stay finite, also in float32.
@@ -16,45 +18,67 @@ MAX_VALUE = 1e15
 
 
 def real_array(name: str, value: Any) -> Array:
-    """`value` as an array of real numbers; not a copy."""
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        hint = " Read a file with load_image first." if array.dtype.kind in "USO" else ""
-        raise TypeError(f"{name} must be an array of real numbers; got {array.dtype}.{hint}")
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        return np.ma.filled(value.astype(np.float64), np.nan)
-    return array
+    """`value` as an array of real numbers, with NaN where it has none; not a copy."""
+    return intake.numbers(name, value).plain()
 
 
 def finite(name: str, array: Array, limit: float = MAX_VALUE) -> None:
-    if not np.isfinite(array).all():
+    low, high = (float(array.min()), float(array.max())) if array.size else (0, 0)
+    if not (math.isfinite(low) and math.isfinite(high)):
         count = array.size - np.count_nonzero(np.isfinite(array))
         raise ValueError(
-            f"{name} must hold finite values; {count} are NaN or infinite. "
-            "Replace them (numpy.nan_to_num), or fill them in by inpainting."
+            f"{name} must hold finite values; {count} are NaN, masked or infinite. Replace them "
+            f"(numpy.nan_to_num), or fill in the missing ones with ew.inpainting({name}).result."
         )
-    if array.size and max(array.max(), -float(array.min())) > limit:
+    if max(high, -low) > limit:
         raise ValueError(f"{name} must hold values within ±{limit:g}. Rescale it first.")
+
+
+def picture(name: str, value: Any, *, colour: bool = True) -> Array:
+    """A grey or RGB image of any size, in its own dtype and not copied. It may hold NaN."""
+    array = intake.picture(name, value).plain()
+    is_rgb = array.ndim == 3 and array.shape[2] == 3
+    if is_rgb and not colour and (array == array[..., :1]).all():
+        array = array[..., 0]
+    if not (array.ndim == 2 or (colour and is_rgb)):
+        allowed = "(height, width) or (height, width, 3)" if colour else "(height, width)"
+        hint = _way_out(name, value, array.shape)
+        raise ValueError(f"{name} must have the shape {allowed}; got {array.shape}.{hint}")
+    if array.size == 0:
+        raise ValueError(f"{name} must have at least one pixel; got the shape {array.shape}.")
+    return array
+
+
+def finite_picture(name: str, value: Any) -> Array:
+    array = picture(name, value)
+    finite(name, array, math.inf)
+    return array
+
+
+def _way_out(name: str, value: Any, shape: tuple[int, ...]) -> str:
+    if len(shape) == 1:
+        return f" For a signal, pass {name}[None, :]."
+    if len(shape) == 3 and shape[2] == 3:
+        if intake.is_a(value, "PIL.Image", "Image"):
+            return f' This filter takes grey images: pass {name}.convert("L").'
+        axis = 2 if np.shape(value) == shape else list(np.shape(value)).index(3)
+        return f" This filter takes grey images: pass {name}.mean({axis})."
+    if len(shape) == 3 and shape[2] in (2, 4):
+        kept = ":3" if shape[2] == 4 else "0"
+        array = name if np.shape(value) == shape else f"np.moveaxis(np.asarray({name}), 0, -1)"
+        return f" If the last is an alpha channel, drop it with {array}[..., {kept}]."
+    if len(shape) == 3 and shape[0] in (3, 4):
+        colours = name if shape[0] == 3 else f"{name}[:3]"
+        return (
+            f" If the channels come first, pass np.moveaxis({colours}, 0, -1); "
+            f"for one page of a stack, {name}[0]."
+        )
+    return f" For one page of a stack, pass {name}[0]." if len(shape) > 2 else ""
 
 
 def image(name: str, value: Any, *, colour: bool = False, gaps: bool = False) -> Array:
     """A C-ordered float64 copy of an image. With `gaps`, NaN is left for the caller to judge."""
-    array = real_array(name, value)
-    allowed = "(height, width) or (height, width, 3)" if colour else "(height, width)"
-    if not (array.ndim == 2 or (colour and array.ndim == 3 and array.shape[2] == 3)):
-        hint = ""
-        if array.ndim == 1:
-            hint = f" For a signal, pass {name}[None, :]."
-        elif array.ndim == 3 and array.shape[2] == 4:
-            hint = f" Drop the alpha channel with {name}[..., :3]."
-        elif array.ndim == 3 and array.shape[2] == 3:
-            hint = f" This filter takes grey images: pass {name}.mean(axis=2)."
-        raise ValueError(f"{name} must have the shape {allowed}; got {array.shape}.{hint}")
-    if array.size == 0:
-        raise ValueError(f"{name} must have at least one pixel; got the shape {array.shape}.")
+    array = picture(name, value, colour=colour)
     if array.shape[0] * array.shape[1] > MAX_PIXELS:
         raise ValueError(
             f"{name} has {array.shape[1]}×{array.shape[0]} pixels; the limit is 2048×2048 pixels "
@@ -67,13 +91,32 @@ def image(name: str, value: Any, *, colour: bool = False, gaps: bool = False) ->
 
 
 def mask(name: str, value: Any, grid: tuple[int, ...]) -> Array:
-    """A boolean image of the shape `grid`; values above 0 are inside."""
-    array = real_array(name, value)
-    if array.shape != grid:
-        raise ValueError(f"{name} must have the image's shape {grid}; got {array.shape}.")
-    if np.isnan(array).any():
+    """A new boolean image of the shape `grid`, read as `marked` does. Masked entries are out."""
+    held = intake.picture(name, value)
+    values, alpha = held.values, held.alpha
+    if held.missing is not None:
+        values = np.where(held.missing, values.dtype.type(0), values)
+    if values.shape[1:] == grid and values.shape[0] in (1, 3, 4) and values.shape[:2] != grid:
+        values = np.moveaxis(values, 0, -1)
+    if values.shape[:2] != grid or values.shape[2:] not in ((), (1,), (2,), (3,), (4,)):
+        raise ValueError(f"{name} must have the image's shape {grid}; got {values.shape}.")
+    if np.isnan(values).any():
         raise ValueError(f"{name} must hold booleans or numbers (above 0 is inside); got NaN.")
-    return array > 0
+    values = np.atleast_3d(values)
+    if values.shape[2] in (2, 4):
+        values, alpha = values[..., :-1], values[..., -1]
+    return marked(values, alpha, lossy=getattr(value, "format", None) == "JPEG")
+
+
+def shape(name: str, value: Any) -> tuple[int, int]:
+    sides = tuple(value) if np.iterable(value) else ()
+    if len(sides) != 2 or not all(is_whole(side) and side >= 1 for side in sides):
+        raise ValueError(f"{name} must be (height, width) in whole numbers above 0; got {value!r}.")
+    return int(sides[0]), int(sides[1])
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
 def number(
@@ -94,7 +137,7 @@ def number(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{wanted}; got {value!r}.")
+        raise WrongType(f"{wanted}; got {value!r}.")
     result = float(value)
     if (
         not math.isfinite(result)
@@ -109,8 +152,8 @@ def number(
 def integer(name: str, value: Any, *, least: int, most: int | None = None) -> int:
     """A whole number within the given bounds."""
     span = f"of at least {least}" if most is None else f"from {least} to {most}"
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number {span}; got {value!r}.")
+    if not is_whole(value):
+        raise WrongType(f"{name} must be a whole number {span}; got {value!r}.")
     if int(value) < least or (most is not None and int(value) > most):
         raise ValueError(f"{name} must be a whole number {span}; got {value}.")
     return int(value)

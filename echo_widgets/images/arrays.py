@@ -8,6 +8,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from ..core.intake import Held
 from .raster import Raster, Refused, check_page, check_size, split_alpha
 
 
@@ -17,7 +18,19 @@ def array_page(array: np.ndarray, page: int) -> Raster:
     check_page(page, pages)
     samples, alpha = split_alpha(array[page] if stacked else array)
     white = {"b1": 1, "u1": 255, "u2": 65535}.get(array.dtype.str[1:])
-    return Raster(samples, white, alpha, pages=pages)
+    notes: tuple[str, ...] = ()
+    if array.ndim == 3 and pages in (3, 4):
+        notes = ("If the pages are colour channels, pass np.moveaxis(image, 0, -1) instead.",)
+    return Raster(samples, white, alpha, pages=pages, notes=notes)
+
+
+def held_page(held: Held, page: int) -> Raster:
+    raster = replace(array_page(held.values, page), in_memory=True)
+    if held.alpha is not None:
+        raster = replace(raster, alpha=held.alpha)
+    if held.missing is not None:
+        raster = replace(raster, no_data=array_page(held.missing, page).samples.max(axis=2))
+    return raster
 
 
 def decode_npy(file: IO[bytes], page: int) -> Raster:

@@ -1,16 +1,18 @@
 """The user's own images, from files and from arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .arrays import array_page
-from .checks import check_numbers, check_whole
-from .developing import Crop, develop
-from .formats import Source, decode, name_of
+from ..core import intake
+from .arrays import held_page
+from .developing import Crop, Options, develop
+from .formats import File, decode, name_of
 from .raster import Raster, Refused, strips
-from .scale import Scale, finite_range, looks_like
+from .scale import Levels, Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,10 @@ class Loaded:
         Whether ``colour=True`` gives three channels.
     notes : tuple of str
         A short plain sentence for each thing that was done to the image.
-    dtype, scale
-        The type of the source's samples, and the map that took them to `pixels`.
+    missing : numpy.ndarray or None
+        Boolean, on the grid of `pixels`, which holds finite stand-ins there.
+    scale
+        The map that took the source's values to `pixels`.
     """
 
     pixels: np.ndarray
@@ -41,33 +45,34 @@ class Loaded:
     pages: int
     has_colour: bool
     notes: tuple[str, ...]
-    dtype: str
+    missing: np.ndarray | None
     scale: Scale
 
-    def scaled_like(self, other: "Loaded") -> np.ndarray:
-        """The pixels on the scale of `other`, if both sources have one type of samples."""
-        if self.dtype != other.dtype or self.scale == other.scale:
-            return self.pixels
-        black, white = self.scale.black, self.scale.white
-        return other.scale(black + self.pixels / 255 * (white - black))
+    @property
+    def levels(self) -> Levels:
+        """The source's values that became 0 and 255 (255 and 0, if it stores a negative)."""
+        return float(self.scale.black), float(self.scale.white)
 
 
 def load_image(
-    source: Source,
+    source: File,
     *,
     colour: bool = False,
     page: int = 0,
     raw: bool = False,
     max_side: int | None = None,
     crop: Crop | None = None,
+    levels: Levels | None = None,
+    keep_missing: bool = False,
 ) -> np.ndarray:
     """Read an image file, upright and with grey values from 0 to 255.
 
     Parameters
     ----------
     source : path, bytes or binary file object
-        A PNG, JPEG, TIFF, PGM, PPM, PBM, PFM, BMP, GIF, WebP or ``.npy`` file of up to
-        100 megapixels. The content decides the format, not the extension.
+        A PNG, JPEG, TIFF, PGM, PPM, PBM, PFM, BMP, GIF, WebP, AVIF, DICOM, NIfTI, ``.npy``,
+        ``.npz`` or ``.mat`` file of up to 100 megapixels, or a folder of DICOM slices. The
+        content decides the format, not the extension.
     colour : bool
         Keep RGB if the picture has colour.
     page : int
@@ -78,6 +83,12 @@ def load_image(
         Reduce by area averaging until neither side is longer. Never enlarges.
     crop : tuple of int, optional
         ``(x, y, width, height)`` in upright full-resolution pixels, taken before `max_side`.
+    levels : tuple of float, optional
+        A grey window ``(low, high)`` in the file's own units. It becomes 0 to 255, and values
+        outside it are cut off.
+    keep_missing : bool
+        Give NaN where a value is missing, which `inpainting` fills in. Otherwise such pixels
+        get the lowest value that is there.
 
     Returns
     -------
@@ -99,114 +110,64 @@ def load_image(
     0 to 255, multiplied by 255 if they look like 0 to 1, and stretched otherwise. The whole page
     decides, so a crop has the same grey values as the full picture.
     """
-    return read(source, colour=colour, page=page, raw=raw, max_side=max_side, crop=crop).pixels
+    options = Options(colour, page, raw, max_side, crop, levels)
+    loaded = _read(source, name_of(source), options)
+    if keep_missing and loaded.missing is not None:
+        loaded.pixels[loaded.missing] = np.nan
+    return loaded.pixels
 
 
-def read(
-    source: Source,
-    *,
-    name: str | None = None,
-    colour: bool = False,
-    page: int = 0,
-    raw: bool = False,
-    max_side: int | None = None,
-    crop: Crop | None = None,
-) -> Loaded:
-    """Read an image file as `load_image` does, and report what was done to it.
+def read(source: File, *, name: str | None = None, **options: Any) -> Loaded:
+    """Read a file with the options of `load_image`, and report what was done to it."""
+    return _read(source, name_of(source, name), Options(**options))
 
-    Parameters
-    ----------
-    source, colour, page, raw, max_side, crop
-        As for `load_image`.
-    name : str, optional
-        What to call the image, also in errors. The default is the file's name.
 
-    Returns
-    -------
-    Loaded
+def from_array(array: Any, *, name: str = "array", colour: bool = True, **options: Any) -> Loaded:
+    """As `read`, for an array or an object that holds one, of any dtype and scale.
+
+    Values that already look like 0 to 255, noise included, stay exactly as they are. The pixels
+    never share memory with `array`.
     """
-    _check_options(page, max_side)
-    name = name_of(source, name)
-    raster = _grey_if_colourless(decode(source, name, int(page)))
-    try:
-        return _finish(raster, name, colour, page, raw, max_side, crop)
-    except Refused as error:
-        raise ValueError(f"Cannot read {name}: {error}.") from None
+    chosen = Options(colour, **options)
+    with worded(None):
+        return load(held_page(intake.picture("image", array), chosen.page), name, chosen)
 
 
-def from_array(
-    array: ArrayLike,
-    *,
-    name: str = "array",
-    colour: bool = True,
-    page: int = 0,
-    max_side: int | None = None,
-    crop: Crop | None = None,
-) -> Loaded:
-    """Bring an array of any dtype and scale to grey values from 0 to 255.
-
-    Parameters
-    ----------
-    array : array_like
-        Grey, RGB or RGBA with the channels last, or a stack of these with the page first.
-        Values that already look like 0 to 255, noise included, stay exactly as they are.
-    name : str
-        What to call the image.
-    colour, page, max_side, crop
-        As for `load_image`.
-
-    Returns
-    -------
-    Loaded
-        Its pixels never share memory with `array`.
-    """
-    _check_options(page, max_side)
-    try:
-        raster = array_page(check_numbers(array), page)
-        # In a file, 16 bits state a range. In memory they are often only a roomier dtype.
-        if raster.white == 65535:
-            low, high, _ = finite_range(raster.samples)
-            if looks_like(255, raster.samples, low, high):
-                raster = replace(raster, white=None)
-        return _finish(raster, name, colour, page, False, max_side, crop)
-    except Refused as error:
-        raise ValueError(str(error)) from None
-
-
-def _check_options(page: int, max_side: int | None) -> None:
-    check_whole("page", page, 0)
-    if max_side is not None:
-        check_whole("max_side", max_side, 1)
-
-
-def _grey_if_colourless(raster: Raster) -> Raster:
-    """GIF, WebP and many programs store a grey picture as three equal channels."""
+def file_page(source: File, name: str, page: int) -> Raster:
+    """GIF, WebP and many programs store a grey picture as three equal channels: it is grey."""
+    raster = decode(source, name, int(page))
     samples = raster.samples
     if all((samples[rows] == samples[rows, :, :1]).all() for rows in strips(*samples.shape[:2])):
         return replace(raster, samples=samples[..., :1])
     return raster
 
 
-def _finish(
-    raster: Raster,
-    name: str,
-    colour: bool,
-    page: int,
-    raw: bool,
-    max_side: int | None,
-    crop: Crop | None,
-) -> Loaded:
-    pixels, scale, notes = develop(raster, colour=colour, raw=raw, max_side=max_side, crop=crop)
-    if raster.pages > 1:
-        notes.insert(0, f"This is page {page} of pages 0 to {raster.pages - 1}.")
+def load(raster: Raster, name: str, options: Options) -> Loaded:
+    done = develop(raster, options)
     height, width, channels = raster.samples.shape
+    missing = None if done.known is None or done.known.all() else ~done.known
     return Loaded(
-        pixels,
+        done.pixels,
         name,
         (height, width),
         raster.pages,
         channels == 3,
-        tuple(notes),
-        raster.samples.dtype.name,
-        scale,
+        done.notes,
+        missing,
+        done.scale,
     )
+
+
+@contextmanager
+def worded(file_name: str | None) -> Iterator[None]:
+    """Make a sentence of a refusal, which names the file if there is one."""
+    try:
+        yield
+    except Refused as error:
+        start = "" if file_name is None else f"Cannot read {file_name}: "
+        raise ValueError(f"{start}{error}.") from None
+
+
+def _read(source: File, name: str, options: Options) -> Loaded:
+    with worded(name):
+        return load(file_page(source, name, options.page), name, options)

@@ -9,7 +9,7 @@ from typing import IO, TypeAlias
 
 from .raster import Raster, Refused
 
-Source: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+File: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
 
 _SIGNATURES = {
     "PNG": rb"\x89PNG",
@@ -23,7 +23,7 @@ _SIGNATURES = {
 }
 
 
-def name_of(source: Source, name: str | None = None) -> str:
+def name_of(source: File, name: str | None = None) -> str:
     """One line of plain text for messages and titles."""
     if name is None:
         path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
@@ -31,7 +31,7 @@ def name_of(source: Source, name: str | None = None) -> str:
     return "".join(c if c.isprintable() else " " for c in name or "image data")
 
 
-def decode(source: Source, name: str, page: int) -> Raster:
+def decode(source: File, name: str, page: int) -> Raster:
     with _opened(source) as file:
         start = file.read(32)
         file.seek(0)
@@ -74,7 +74,7 @@ def _decode_as(kind: str, file: IO[bytes], page: int) -> Raster:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[IO[bytes]]:
+def _opened(source: File) -> Iterator[IO[bytes]]:
     if isinstance(source, str | os.PathLike):
         path = os.path.expanduser(source)
         if os.path.isdir(path):

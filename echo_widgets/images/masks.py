@@ -1,15 +1,14 @@
 """Inpainting masks: boolean images that are True at the known pixels, and never empty."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import check_image, check_shape, check_whole
+from ..core import checks as check
 from .dithering import dither
-from .formats import Source, decode, name_of
+from .formats import File, decode, name_of
 
 __all__ = ["laplacian", "load", "random", "regular"]
 
@@ -31,9 +30,9 @@ def random(shape: tuple[int, int], density: float, seed: int = 0) -> np.ndarray:
     numpy.ndarray
         Boolean, with exactly ``round(density * height * width)`` known pixels, and at least one.
     """
-    height, width = check_shape(shape)
+    height, width = check.shape("shape", shape)
     count = _count(height * width, density)
-    rank = np.random.default_rng(check_whole("seed", seed, 0)).permutation(height * width)
+    rank = np.random.default_rng(check.integer("seed", seed, least=0)).permutation(height * width)
     return (rank < count).reshape(height, width)
 
 
@@ -53,7 +52,7 @@ def regular(shape: tuple[int, int], density: float) -> np.ndarray:
     numpy.ndarray
         Boolean.
     """
-    height, width = check_shape(shape)
+    height, width = check.shape("shape", shape)
     count = _count(height * width, density)
     # The short side is rounded first, since the long one can make up for it in finer steps.
     short, long = sorted((height, width))
@@ -90,13 +89,12 @@ def laplacian(image: ArrayLike, density: float, sigma: float = 1.0) -> np.ndarra
     """
     from scipy import ndimage
 
-    f = np.atleast_3d(check_image(image)).astype(np.float64)
+    f = np.atleast_3d(check.finite_picture("image", image)).astype(np.float64)
     count = _count(f.shape[0] * f.shape[1], density)
-    if not (isinstance(sigma, Real) and 0 <= float(sigma) < math.inf):
-        raise ValueError(f"sigma must be a finite number of at least 0, not {sigma!r}")
+    sigma = check.number("sigma", sigma, least=0)
     f /= np.abs(f).max() or 1
     # Beyond the image's size a wider Gaussian only takes longer.
-    width = min(float(sigma), max(f.shape))
+    width = min(sigma, max(f.shape))
     magnitude = sum(
         np.abs(ndimage.laplace(ndimage.gaussian_filter(channel, width)))
         for channel in np.moveaxis(f, 2, 0)
@@ -105,13 +103,14 @@ def laplacian(image: ArrayLike, density: float, sigma: float = 1.0) -> np.ndarra
     return dither(np.maximum(magnitude, 1e-12), count)
 
 
-def load(source: Source, shape: tuple[int, int] | None = None) -> np.ndarray:
-    """Read a mask from an image file. Values above 0 are known, unless fully transparent.
+def load(source: File, shape: tuple[int, int] | None = None) -> np.ndarray:
+    """Read a mask from an image file. What is black or transparent is unknown.
 
     Parameters
     ----------
     source : path, bytes or binary file object
-        Any file that `load_image` reads. Use a lossless format: JPEG lifts zeros above 0.
+        Any file that `load_image` reads. Soft edges and the noise of JPEG are cut at half
+        their height; labels are known wherever they are above 0.
     shape : tuple of int, optional
         The ``(height, width)`` that the mask must have.
 
@@ -120,12 +119,9 @@ def load(source: Source, shape: tuple[int, int] | None = None) -> np.ndarray:
     numpy.ndarray
         Boolean.
     """
-    wanted = None if shape is None else check_shape(shape)
+    wanted = None if shape is None else check.shape("shape", shape)
     name = name_of(source)
-    raster = decode(source, name, page=0)
-    mask = np.any(raster.samples > 0, axis=2)
-    if raster.alpha is not None:
-        mask &= raster.alpha > 0
+    mask = decode(source, name, page=0).as_mask()
     if wanted is not None and mask.shape != wanted:
         raise ValueError(
             f"The mask in {name} has shape {mask.shape}, but must have the image's shape {wanted}."
@@ -136,9 +132,7 @@ def load(source: Source, shape: tuple[int, int] | None = None) -> np.ndarray:
 
 
 def _count(pixels: int, density: Any) -> int:
-    if not (isinstance(density, Real) and 0 < float(density) <= 1):
-        raise ValueError(f"density must be a fraction above 0 and at most 1, not {density!r}")
-    return max(1, round(float(density) * pixels))
+    return max(1, round(check.number("density", density, above=0, most=1) * pixels))
 
 
 def _spread(count: int, length: int) -> np.ndarray:

@@ -48,7 +48,9 @@ def decode_pillow(file: IO[bytes], page: int, kind: str) -> Raster:
     else:
         array = _to_array(image)
     samples, alpha = split_alpha(upright(array, orientation))
-    return Raster(samples, 65535 if deep else 255, alpha, pages=pages, notes=notes)
+    return Raster(
+        samples, 65535 if deep else 255, alpha, pages=pages, notes=notes, lossy=kind == "JPEG"
+    )
 
 
 def _orientation(image: Image) -> object:

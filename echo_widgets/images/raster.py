@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.marks import marked
+
 MAX_PIXELS = 100_000_000
 # A decoder holds up to three times its result for a moment, which must fit a 2 GB machine.
 MAX_DECODED_BYTES = 400_000_000
@@ -26,6 +28,24 @@ class Raster:
     negative: bool = False  # min-is-white without a `white` to subtract from
     pages: int = 1
     notes: tuple[str, ...] = ()
+    no_data: np.ndarray | None = None  # (height, width): pixels that the source calls missing
+    window: tuple[float, float] | None = None  # the grey window that the file suggests
+    lossy: bool = False
+    in_memory: bool = False  # then 16 bits are often only a roomier dtype, and state no range
+
+    def missing(self) -> np.ndarray | None:
+        """The pixels without a finite value, if there are any."""
+        missing = self.no_data
+        if not (np.isfinite(self.samples.min()) and np.isfinite(self.samples.max())):
+            broken = ~np.isfinite(self.samples).all(axis=2)
+            missing = broken if missing is None else broken | missing
+        return missing if missing is not None and missing.any() else None
+
+    def as_mask(self) -> np.ndarray:
+        samples = self.samples
+        if self.no_data is not None:
+            samples = np.where(self.no_data[..., None], samples.dtype.type(0), samples)
+        return marked(samples, self.alpha, self.lossy)
 
 
 def check_size(height: int, width: int, bytes_per_pixel: int) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import check_image, check_shape
+from ..core import checks as check
 from .raster import strips
 
 if TYPE_CHECKING:
@@ -28,8 +28,10 @@ def resize(image: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     numpy.ndarray
         A new float64 array, within the range of `image`.
     """
-    array = check_image(image)
-    return resample(lambda rows: array[rows].astype(np.float64), array.shape, check_shape(shape))
+    array = check.finite_picture("image", image)
+    return resample(
+        lambda rows: array[rows].astype(np.float64), array.shape, check.shape("shape", shape)
+    )
 
 
 def fit(image: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
@@ -47,7 +49,7 @@ def fit(image: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     numpy.ndarray
         A new float64 array.
     """
-    array, shape = check_image(image), check_shape(shape)
+    array, shape = check.finite_picture("image", image), check.shape("shape", shape)
     zoom = min(array.shape[0] / shape[0], array.shape[1] / shape[1])
     height, width = (max(1, round(side * zoom)) for side in shape)
     top, left = (array.shape[0] - height) // 2, (array.shape[1] - width) // 2

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import check_image, check_whole
+from ..core import checks as check
 from .developing import to_grey
 from .resampling import fit
 
@@ -87,7 +87,7 @@ def corners(size: int = 128) -> np.ndarray:
     size : int
         The side of the square image. Stripes and gaps are 8 pixels wide, less below size 64.
     """
-    size = check_whole("size", size, 8)
+    size = check.integer("size", size, least=8)
     width = min(8, size // 8)
     y, x = np.indices((size, size))
     band = np.minimum(x, y) // width
@@ -104,7 +104,7 @@ def square(size: int = 256) -> np.ndarray:
     size : int
         The side of the square image.
     """
-    size = check_whole("size", size, 4)
+    size = check.integer("size", size, least=4)
     middle = slice(size // 4, size - size // 4)
     return _box(size, middle, middle)
 
@@ -118,7 +118,7 @@ def rectangle(size: int = 128) -> np.ndarray:
         The side of the square image. The rectangle covers 1/4 to 3/4 of it horizontally,
         and 3/16 to 13/16 vertically.
     """
-    size = check_whole("size", size, 6)
+    size = check.integer("size", size, least=6)
     return _box(size, slice(3 * size // 16, 13 * size // 16), slice(size // 4, 3 * size // 4))
 
 
@@ -140,7 +140,7 @@ def shadow(size: int = 256) -> tuple[np.ndarray, np.ndarray]:
     """
     from scipy.ndimage import binary_dilation
 
-    size = check_whole("size", size, 4)
+    size = check.integer("size", size, least=4)
     y, x = np.indices((size, size)) + 0.5
     dark = x > 0.7 * size - 0.3 * y
     return coffee(size) * np.where(dark, 0.4, 1.0), dark & binary_dilation(~dark)
@@ -158,7 +158,7 @@ def moving_square(size: int = 64) -> tuple[np.ndarray, np.ndarray]:
     -------
     f1, f2 : numpy.ndarray
     """
-    size = check_whole("size", size, 4)
+    size = check.integer("size", size, least=4)
     middle = slice(size // 4, 3 * size // 4)
     first = _box(size, middle, middle)
     return first, np.roll(first, 1, axis=1)
@@ -184,7 +184,7 @@ def moving_layers(image: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarra
     from scipy import ndimage
     from skimage import data
 
-    ground = camera() if image is None else check_image(image).astype(np.float64)
+    ground = camera() if image is None else check.finite_picture("image", image).astype(np.float64)
     ground = to_grey(ground) if ground.ndim == 3 else ground
     height, width = ground.shape
     # Smoothing removes the detail that a shift by part of a pixel would alias.
@@ -210,7 +210,7 @@ def moving_layers(image: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarra
 def _photograph(name: str, size: int, colour: bool) -> np.ndarray:
     from skimage import data
 
-    size = check_whole("size", size, 1)
+    size = check.integer("size", size, least=1)
     image = fit(getattr(data, name)(), (size, size))
     return image if colour or image.ndim == 2 else to_grey(image)
 

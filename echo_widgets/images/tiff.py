@@ -100,7 +100,20 @@ def _interpret(entry: Any, array: np.ndarray, pages: int) -> Raster:
         negative=entry.photometric == PHOTOMETRIC.MINISWHITE and white is None,
         pages=pages,
         notes=notes,
+        no_data=_no_data(entry, array[..., :channels]),
+        lossy=entry.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG),
     )
+
+
+def _no_data(entry: Any, samples: np.ndarray) -> np.ndarray | None:
+    """GDAL's tag, which is text, and often has too few digits for the value that is stored."""
+    try:
+        mark = float(entry.tags.valueof("GDAL_NODATA").replace(",", "."))
+    except (AttributeError, ValueError):
+        return None
+    if samples.dtype.kind == "f" and abs(mark) > 1e30:
+        return (np.sign(mark) * samples >= np.float64(0.99999 * abs(mark))).all(axis=2)
+    return (samples == mark).all(axis=2)
 
 
 def _decoded_as_rgb(entry: Any) -> bool:

@@ -1,0 +1,140 @@
+"""The one way from an object to an array, keeping what `numpy.asarray` would drop.
+
+A library is only looked up in `sys.modules`: whoever holds one of its objects has imported it.
+"""
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_CHANNEL_AXES = {"band", "bands", "c", "channel", "channels", "color", "colour", "rgb", "rgba"}
+_PAGE_AXES = {"depth", "frame", "level", "page", "plane", "slice", "t", "time", "z"}
+_NO_DATA = ("_FillValue", "missing_value", "nodata")
+
+
+class WrongType(TypeError, ValueError):
+    """An argument of the wrong type. Callers catch this as either of the two."""
+
+
+@dataclass(frozen=True)
+class Held:
+    """The numbers of an object, in their own dtype and not copied."""
+
+    values: Array
+    missing: Array | None = None  # shaped like `values`; NaN is missing without being marked here
+    alpha: Array | None = None  # (height, width), 0 to 255; only where the object says it is alpha
+
+    def plain(self) -> Array:
+        """One array, with NaN where a value is missing, and laid on white."""
+        if self.missing is not None:
+            return np.where(self.missing, np.nan, self.values.astype(np.float64))
+        if self.alpha is None or self.alpha.min() == 255:
+            return self.values
+        cover = (self.alpha if self.values.ndim == 2 else self.alpha[..., None]) / 255
+        return self.values * cover + 255 * (1 - cover)
+
+
+def is_a(value: object, module: str, name: str) -> bool:
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def numbers(name: str, value: Any) -> Held:
+    """The real numbers in `value`, with its axes as they are."""
+    held = _unwrap(name, value)
+    if held.values.dtype.kind not in "biuf":
+        hint = " Read a file with load_image first." if held.values.dtype.kind in "USO" else ""
+        raise WrongType(f"{name} must be an array of real numbers; got {held.values.dtype}.{hint}")
+    return held
+
+
+def picture(name: str, value: Any) -> Held:
+    """As `numbers`, with pages first and channels last where the object says which is which."""
+    if is_a(value, "xarray", "Dataset"):
+        value = _only_variable(name, value)
+    if is_a(value, "xarray", "DataArray") and value.ndim > 2:
+        value = _by_axis_names(value)
+    elif is_a(value, "torch", "Tensor") and value.ndim in (3, 4):
+        if value.shape[-3] in (1, 3) and value.shape[-1] not in (1, 3):
+            value = value.movedim(-3, -1)
+    elif is_a(value, "scipy.sparse", "sparray") or is_a(value, "scipy.sparse", "spmatrix"):
+        value = value.toarray()
+    held = numbers(name, value)
+    shape = held.values.shape
+    while len(shape) > 2 and shape[-1] == 1:
+        shape = shape[:-1]
+    while len(shape) > 2 and shape[0] == 1 and (len(shape) > 3 or shape[2] not in (3, 4)):
+        shape = shape[1:]
+    missing = None if held.missing is None else held.missing.reshape(shape)
+    return replace(held, values=held.values.reshape(shape), missing=missing)
+
+
+def pillow_array(image: Any) -> Array:
+    """A Pillow image of any mode as grey or RGB, with or without alpha; always three axes."""
+    if image.mode[0] in "IF":
+        return np.atleast_3d(np.asarray(image))
+    grey = image.mode in ("1", "L", "LA", "La")
+    alpha = "A" if image.has_transparency_data else ""
+    return np.atleast_3d(np.asarray(image.convert(("L" if grey else "RGB") + alpha)))
+
+
+def _unwrap(name: str, value: Any) -> Held:
+    if is_a(value, "PIL.Image", "Image"):
+        return _from_pillow(value)
+    if is_a(value, "torch", "Tensor"):
+        tensor = value.detach().cpu().to_dense()
+        if tensor.is_floating_point() and tensor.element_size() < 4:
+            tensor = tensor.float()  # NumPy has no bfloat16
+        return Held(tensor.numpy(force=True))
+    if is_a(value, "xarray", "DataArray"):
+        held = _unwrap(name, value.data)
+        marks = [mark for key in _NO_DATA for mark in np.ravel(value.attrs.get(key, []))]
+        missing = np.isin(held.values, np.array(marks).astype(held.values.dtype)) if marks else None
+        return held if missing is None or not missing.any() else Held(held.values, missing)
+    if is_a(value, "dask.array", "Array"):
+        value = value.compute()  # its chunks may be masked arrays
+    try:
+        if isinstance(value, list | tuple) and value and _knows_more(value[0]):
+            value = np.stack([_unwrap(name, part).plain() for part in value])
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return Held(array, np.ma.getmaskarray(value))
+    return Held(array)
+
+
+def _knows_more(value: object) -> bool:
+    kinds = (("PIL.Image", "Image"), ("torch", "Tensor"), ("numpy.ma", "MaskedArray"))
+    return any(is_a(value, *kind) for kind in kinds)
+
+
+def _from_pillow(image: Any) -> Held:
+    array, alpha = pillow_array(image), None
+    if array.shape[2] in (2, 4):
+        array, alpha = array[..., :-1], array[..., -1]
+    if array.shape[2] == 1 or (image.mode[0] == "P" and (array == array[..., :1]).all()):
+        array = array[..., 0]
+    return Held(array, alpha=alpha)
+
+
+def _only_variable(name: str, dataset: Any) -> Any:
+    keys = [key for key, variable in dataset.data_vars.items() if variable.ndim >= 2]
+    if len(keys) != 1:
+        hint = f" Choose one, as in {name}[{keys[0]!r}]." if keys else ""
+        raise ValueError(f"{name} must hold one image; this Dataset has {len(keys)}.{hint}")
+    return dataset[keys[0]]
+
+
+def _by_axis_names(array: Any) -> Any:
+    for axis, length in dict(array.sizes).items():
+        word = str(axis).lower()
+        if word in _CHANNEL_AXES and length in (3, 4):
+            array = array.transpose(..., axis)
+        elif word in _CHANNEL_AXES | _PAGE_AXES:
+            array = array.transpose(axis, ...)
+    return array
