@@ -6,6 +6,7 @@ from .core.compression.request import compress as compress
 from .core.echoes import Echoes as Echoes
 from .core.filters.averages import bilateral as bilateral
 from .core.filters.averages import nl_means as nl_means
+from .core.filters.coherence import coherence_enhancing_diffusion as coherence_enhancing_diffusion
 from .core.filters.custom import from_function as from_function
 from .core.filters.custom import from_matrix as from_matrix
 from .core.filters.custom import from_steps as from_steps
@@ -18,6 +19,8 @@ from .core.filters.guided import guided as guided
 from .core.filters.inpainting import inpainting as inpainting
 from .core.filters.osmosis import drift_field as drift_field
 from .core.filters.osmosis import osmosis as osmosis
+from .core.filters.tonal import tonal_optimisation as tonal_optimisation
+from .core.filters.total_variation import total_variation as total_variation
 from .core.maps import echo_maps as echo_maps
 from .figures._catalogue import figure as figure
 from .images import load_image as load_image

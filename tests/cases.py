@@ -45,10 +45,11 @@ def moved(f):
 
 CASES = {}
 BOTH = "rows columns"
+SCHEDULES = {"semi-implicit": [0.5, 4, 25], "explicit": [0.1, 0.12, 0.12]}
 
 
 def _evolving(name, function, operator, **options):
-    for scheme, sizes in (("semi-implicit", [0.5, 4, 25]), ("explicit", [0.1, 0.12, 0.12])):
+    for scheme, sizes in SCHEDULES.items():
         CASES[f"{name}-{scheme}"] = Case(
             partial(function, t=sum(sizes), steps=sizes, scheme=scheme),
             partial(dense.evolution, operator=operator, sizes=sizes, explicit=scheme == "explicit"),
@@ -72,13 +73,29 @@ _evolving(
     partial(ew.nonlinear_diffusion, diffusivity=lambda s2, lam: 1 / (1 + s2 / lam**2), sigma=0),
     partial(dense.isotropic, diffusivity="perona-malik", lam=3, sigma=0),
 )
+_CED = {"sigma": 0.3, "rho": 0.6, "lam": 5, "across": 0.01, "alpha": 0.3}
 _evolving(
-    "osmosis",
-    lambda f, **time: ew.osmosis(f, other(f), **time),
-    lambda u: dense.osmosis(other(u)),
-    sums="columns",
-    colour=False,
+    "coherence",
+    partial(ew.coherence_enhancing_diffusion, **_CED),
+    partial(dense.coherence_enhancing, **_CED),
 )
+
+
+def _osmosis(f, sizes, explicit):
+    def matrix(v):
+        return dense.evolution(v, lambda u: dense.osmosis(v), sizes, explicit)
+
+    return dense.by_channel(matrix, other(f))
+
+
+for _scheme, _sizes in SCHEDULES.items():
+    CASES[f"osmosis-{_scheme}"] = Case(
+        lambda f, s=_scheme: ew.osmosis(
+            f, other(f), t=sum(SCHEDULES[s]), steps=SCHEDULES[s], scheme=s
+        ),
+        partial(_osmosis, sizes=_sizes, explicit=_scheme == "explicit"),
+        "columns",
+    )
 
 
 def _inpainted(operator, count):
@@ -113,9 +130,13 @@ def _wrapped(f):
 CASES |= {
     "osmosis-steady": Case(
         lambda f: ew.osmosis(f, drift=ew.drift_field(other(f)), t=np.inf),
-        lambda f: np.outer(other(f) / other(f).sum(), np.ones(f.size)),
+        lambda f: dense.by_channel(lambda v: np.outer(v / v.sum(), np.ones(v.size)), other(f)),
         "columns",
-        colour=False,
+    ),
+    "total-variation": Case(
+        lambda f: ew.total_variation(f, 8, max_iterations=3, tol=1e-12),
+        lambda f: dense.total_variation(f, 8, 3),
+        BOTH,
     ),
     "bilateral": Case(
         lambda f: ew.bilateral(f, 12, 1.5), lambda f: dense.bilateral(f, 12, 1.5), "rows"

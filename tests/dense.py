@@ -66,14 +66,22 @@ def isotropic(u, diffusivity, lam, sigma):
     return laplacian(u.shape, [(p, q, (g[p] + g[q]) / 2) for p, q in neighbours(u.shape)])
 
 
-def anisotropic(v, tensor, alpha):
-    edges = []
+def structure(v):
+    J = np.zeros((v.shape[0] - 1, v.shape[1] - 1, 2, 2))
     for y, x in np.ndindex(v.shape[0] - 1, v.shape[1] - 1):
         nw, ne, sw, se = (y, x), (y, x + 1), (y + 1, x), (y + 1, x + 1)
         p1, p2, q1, q2 = v[ne] - v[nw], v[se] - v[sw], v[sw] - v[nw], v[se] - v[ne]
         mixed = np.mean((p1 + p2) * (q1 + q2)) / 4
-        J = np.array([[np.mean(p1**2 + p2**2) / 2, mixed], [mixed, np.mean(q1**2 + q2**2) / 2]])
-        (a, b), (_, c) = tensor(J)
+        J[y, x] = [[np.mean(p1**2 + p2**2) / 2, mixed], [mixed, np.mean(q1**2 + q2**2) / 2]]
+    return J
+
+
+def anisotropic(v, tensor, alpha, rho=0):
+    J, edges = structure(v), []
+    J = smoothed(J.reshape(*J.shape[:2], 4), rho).reshape(J.shape)
+    for y, x in np.ndindex(J.shape[:2]):
+        nw, ne, sw, se = (y, x), (y, x + 1), (y + 1, x), (y + 1, x + 1)
+        (a, b), (_, c) = tensor(J[y, x])
         delta = alpha * (a + c) + (1 - 2 * alpha) * abs(b)
         edges += [(nw, ne, (a - delta) / 2), (sw, se, (a - delta) / 2)]
         edges += [(nw, sw, (c - delta) / 2), (ne, se, (c - delta) / 2)]
@@ -87,6 +95,34 @@ def edge_enhancing(u, diffusivity, lam, sigma, alpha):
         return vectors @ np.diag([1, G[diffusivity](values[1] / lam**2)]) @ vectors.T
 
     return anisotropic(smoothed(u, sigma), tensor, alpha)
+
+
+def coherence_enhancing(u, sigma, rho, lam, across, alpha):
+    def tensor(J):
+        values, vectors = np.linalg.eigh(J)
+        along = across + (1 - across) * np.exp(-(lam**4) / (values[1] - values[0]) ** 2)
+        return vectors @ np.diag([along, across]) @ vectors.T
+
+    return anisotropic(smoothed(u, sigma), tensor, alpha, rho)
+
+
+def total_variation(f, weight, iterations):
+    S = np.eye(f.shape[0] * f.shape[1])
+    epsilon = max(1e-4 * np.sqrt(f.var(axis=(0, 1)).mean()), weight / 1e8)
+    for _ in range(iterations):
+        u, squares = (S @ f.reshape(len(S), -1)).reshape(f.shape), np.zeros(f.shape[:2])
+        for p, q in neighbours(f.shape):
+            squares[p] += np.mean((u[q] - u[p]) ** 2)
+        edges = [(p, q, (squares[p] + epsilon**2) ** -0.5) for p, q in neighbours(f.shape)]
+        S = np.linalg.inv(np.eye(len(S)) - weight * laplacian(f.shape, edges))
+    return S
+
+
+def by_channel(matrix, v):
+    """The matrix of a grey image; for RGB, that of each channel, on interleaved unknowns."""
+    if v.ndim == 2:
+        return matrix(v)
+    return sum(np.kron(matrix(v[..., k]), np.diag(np.eye(3)[k])) for k in range(3))
 
 
 def osmosis(v):

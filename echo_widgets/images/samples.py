@@ -13,6 +13,7 @@ __all__ = [
     "coffee",
     "corners",
     "head",
+    "lines",
     "moving_layers",
     "moving_square",
     "rectangle",
@@ -122,13 +123,36 @@ def rectangle(size: int = 128) -> np.ndarray:
     return _box(size, slice(3 * size // 16, 13 * size // 16), slice(size // 4, 3 * size // 4))
 
 
-def shadow(size: int = 256) -> tuple[np.ndarray, np.ndarray]:
+def lines(size: int = 256) -> np.ndarray:
+    """A whorl of curved lines, as in a fingerprint, with gaps and noise.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image. The lines are about 8 pixels apart at any size.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    size = check.integer("size", size, least=4)
+    y, x = np.indices((size, size)) - (size - 1) / 2
+    angle, radius = np.arctan2(y, x), np.hypot(x, y)
+    phase = radius * (1 + 0.25 * np.sin(3 * angle + 6 * radius / size) * radius / size)
+    rng = np.random.default_rng(0)
+    blots = gaussian_filter(rng.standard_normal((size, size)), 2)
+    ink = np.clip(3 - 2 * blots / blots.std(), 0, 1)
+    image = 128 + 70 * ink * np.cos(2 * np.pi * phase / 8 + angle)
+    return np.clip(image + rng.normal(0, 20, image.shape), 0, 255)
+
+
+def shadow(size: int = 256, colour: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The `coffee` photograph, darkened to 0.4 on the right of a slanted, hard boundary.
 
     Parameters
     ----------
     size : int
         The side of the square image.
+    colour : bool
+        Return RGB.
 
     Returns
     -------
@@ -143,7 +167,10 @@ def shadow(size: int = 256) -> tuple[np.ndarray, np.ndarray]:
     size = check.integer("size", size, least=4)
     y, x = np.indices((size, size)) + 0.5
     dark = x > 0.7 * size - 0.3 * y
-    return coffee(size) * np.where(dark, 0.4, 1.0), dark & binary_dilation(~dark)
+    light = np.where(dark, 0.4, 1.0)
+    return coffee(size, colour) * (light[..., None] if colour else light), dark & binary_dilation(
+        ~dark
+    )
 
 
 def moving_square(size: int = 64) -> tuple[np.ndarray, np.ndarray]:

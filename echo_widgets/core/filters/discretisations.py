@@ -48,15 +48,41 @@ def edge_enhancing(
 
     def matrix(u: Array) -> Stencil:
         j11, j12, j22 = structure_tensor(smooth(u))
-        gap = np.sqrt(np.square(j11 - j22) + 4 * j12 * j12)
-        # D = I + (g − 1) w wᵀ for J's leading eigenvector w, at the angle θ. Where J has no
-        # leading direction, w is horizontal.
+        gap, cos2, sin2 = _orientation(j11, j12, j22)
+        # D = I + (g − 1) w wᵀ for J's leading eigenvector w.
         loss = (np.maximum(g((j11 + j22 + gap) / 2), floor) - 1) / 2
-        cos2 = np.divide(j11 - j22, gap, out=np.ones_like(gap), where=gap > 1e-150)
-        sin2 = np.divide(2 * j12, gap, out=np.zeros_like(gap), where=gap > 1e-150)
         return anisotropic(1 + loss * (1 + cos2), loss * sin2, 1 + loss * (1 - cos2), alpha)
 
     return lambda u: partial(matrix, u)
+
+
+def coherence_enhancing(
+    sigma: float, rho: float, lam: float, across: float, alpha: float
+) -> Operator:
+    """div(D ∇u), where D has the eigenvalue `across` across lines, and up to 1 along them."""
+    smooth = _smoother(sigma)
+    rho = check.number("rho", rho, least=0, most=1000)
+    lam = check.number("lam", lam, above=0, most=check.MAX_VALUE)
+    across = check.number("across", across, least=0, most=1)
+    alpha = check.number("alpha", alpha, least=0, most=0.5)
+
+    def matrix(u: Array) -> Stencil:
+        gap, cos2, sin2 = _orientation(*_gaussian(np.stack(structure_tensor(smooth(u))), rho))
+        # D = a I + (along − a) v vᵀ for the v at right angles to J's leading eigenvector.
+        with np.errstate(over="ignore", under="ignore"):
+            gain = (1 - across) / 2 * np.exp(-np.square(lam**2 / np.maximum(gap, 1e-150)))
+        a, c = across + gain * (1 - cos2), across + gain * (1 + cos2)
+        return anisotropic(a, -gain * sin2, c, alpha)
+
+    return lambda u: partial(matrix, u)
+
+
+def _orientation(j11: Array, j12: Array, j22: Array) -> tuple[Array, Array, Array]:
+    """μ₁ − μ₂, and cos 2θ and sin 2θ of the leading eigenvector. If there is none, θ is 0."""
+    gap = np.sqrt(np.square(j11 - j22) + 4 * j12 * j12)
+    cos2 = np.divide(j11 - j22, gap, out=np.ones_like(gap), where=gap > 1e-150)
+    sin2 = np.divide(2 * j12, gap, out=np.zeros_like(gap), where=gap > 1e-150)
+    return gap, cos2, sin2
 
 
 def structure_tensor(planes: Array) -> tuple[Array, Array, Array]:
@@ -85,7 +111,10 @@ def _smoother(sigma: float) -> Callable[[Array], Array]:
     sigma = check.number("sigma", sigma, least=0, most=1000)
 
     def smooth(u: Array) -> Array:
-        planes = np.ascontiguousarray(np.moveaxis(np.atleast_3d(u), 2, 0))
-        return gaussian_filter(planes, sigma, radius=int(3 * sigma) + 1, axes=(1, 2))
+        return _gaussian(np.ascontiguousarray(np.moveaxis(np.atleast_3d(u), 2, 0)), sigma)
 
     return smooth
+
+
+def _gaussian(planes: Array, sigma: float) -> Array:
+    return gaussian_filter(planes, sigma, radius=int(3 * sigma) + 1, axes=(1, 2))

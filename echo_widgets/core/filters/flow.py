@@ -1,21 +1,23 @@
 """Variational optic flow, as a filter of the normal flow."""
 
+import math
+import warnings
+
 import numpy as np
 
-from .. import budget
 from .. import checks as check
 from ..checks import Array
 from ..echoes import Echoes, Recipe
-from ..parameters import Filter, Parameter
-from ..solver.chain import Chain, Solve
-from ..solver.stencil import CENTRE, Stencil
-from . import discretisations
+from ..parameters import Filter, Opening, Parameter
+from ..solver.chain import Chain
+from . import pyramid
+from .linearisation import Linearisation, derivatives
 
 _MODELS = {"horn-schunck": "Horn–Schunck", "nagel-enkelmann": "Nagel–Enkelmann"}
-_STENCIL_ALPHA = 0.4
+_EPSILON = 0.01
 
 
-def normal_flow(f1: Array, f2: Array, *, epsilon: float = 0.01) -> Array:
+def normal_flow(f1: Array, f2: Array, *, epsilon: float = _EPSILON) -> Array:
     """The part of the motion along the gradient: all that a pixel can tell by itself.
 
     Returns
@@ -23,7 +25,7 @@ def normal_flow(f1: Array, f2: Array, *, epsilon: float = 0.01) -> Array:
     ndarray
         −f_t ∇f / (|∇f|² + ε²), of the shape ``(height, width, 2)``, horizontal first.
     """
-    gradient, change = _derivatives(*_frames(f1, f2))
+    gradient, change = derivatives(*_frames(f1, f2))
     return -change * gradient / _confidence(gradient, epsilon)
 
 
@@ -34,9 +36,10 @@ def optic_flow(
     *,
     model: str = "horn-schunck",
     lam: float = 0.5,
-    epsilon: float = 0.01,
+    epsilon: float = _EPSILON,
+    levels: int | None = 1,
 ) -> Echoes:
-    """The motion from one frame to the next, for displacements up to about a pixel.
+    """The motion from one frame to the next.
 
     Parameters
     ----------
@@ -50,6 +53,10 @@ def optic_flow(
         Nagel–Enkelmann's contrast, in grey values per pixel.
     epsilon : float
         Keeps the normal flow finite. It changes S, but not the flow.
+    levels : int or None
+        Of coarse-to-fine warping. One level follows motion of about a pixel, and each further one
+        twice as much; there is a warning if the frames move more. None chooses. No level is made
+        of under 8 pixels a side, and the result's `notes` say how many were taken.
 
     Returns
     -------
@@ -60,40 +67,68 @@ def optic_flow(
     Notes
     -----
     The flow w solves B w = −f_t ∇f, with B = ∇f ∇fᵀ − α div(D ∇·). So w = S wₙ for the normal
-    flow wₙ and S = B⁻¹ diag(|∇f|² + ε²).
+    flow wₙ and S = B⁻¹ diag(|∇f|² + ε²). With several levels, these are of the last
+    linearisation: `f2` is warped by the flow w₀ found so far, and f_t − ∇f·w₀ stands for f_t.
     """
+    S, warning = _flow(f1, f2, alpha, model, lam, epsilon, levels)
+    if warning:
+        warnings.warn(warning, stacklevel=2)
+    return S
+
+
+def _flow(
+    f1: Array, f2: Array, alpha: float, model: str, lam: float, epsilon: float, levels: int | None
+) -> tuple[Echoes, str]:
+    """The echoes, and the warning among their notes if there is one."""
     f1, f2 = _frames(f1, f2)
     alpha = check.number("alpha", alpha, above=0)
     lam = check.number("lam", lam, above=0)
     check.choice("model", model, _MODELS)
-    gradient, change = _derivatives(f1, f2)
-    confidence = _confidence(gradient, epsilon)
-    _require_structure(gradient, alpha)
+    epsilon = check.number("epsilon", epsilon, least=1e-12)
+    if levels is not None:
+        levels = check.integer("levels", levels, least=1)
+    _require_structure(derivatives(f1, f2)[0], alpha)
 
-    def matrix() -> Stencil:
-        if model == "horn-schunck":
-            smoothness = discretisations.homogeneous(f1.shape)
-        else:
-            j11, j12, j22 = discretisations.structure_tensor(f1[None])
-            norm = j11 + j22 + 2 * lam**2
-            tensor = (j22 + lam**2) / norm, -j12 / norm, (j11 + lam**2) / norm
-            smoothness = discretisations.anisotropic(*tensor, _STENCIL_ALPHA)
-        weights = -alpha * smoothness.weights * np.eye(2)[:, :, None, None]
-        weights[CENTRE] += np.einsum("yxc,yxd->cdyx", gradient, gradient)
-        return Stencil(weights, symmetric=True)
+    motion = pyramid.largest_motion(f1, f2)
+    needed = pyramid.levels_for(motion)
+    most = pyramid.most_levels(f1.shape)
+    # A level more than is needed costs next to nothing, and the estimate may be low.
+    taken = min(levels or needed + (needed > 1), most)
+    contrast = lam if model == "nagel-enkelmann" else None
+    if taken == 1:
+        last = Linearisation(f1, f2, None, alpha, contrast)
+    else:
+        last = pyramid.coarse_to_fine(f1, f2, taken, alpha, contrast)
 
-    step = Solve(matrix)
-    flow = step.advance((-change * gradient).reshape(-1, 1), budget.now())
-    inverse = Chain([step], step.plan)
+    inverse = Chain([last.step], last.step.plan)
+    confidence = _confidence(last.gradient, epsilon)
     diagonal = np.repeat(confidence, 2).reshape(-1, 1)
 
     def apply(block: Array, transpose: bool) -> Array:
         scale = diagonal.astype(block.dtype)
         return scale * inverse(block, True) if transpose else inverse(scale * block, False)
 
-    arguments = {"alpha": alpha, "model": model, "lam": lam, "epsilon": epsilon}
+    count = f"{taken} level{'s' * (taken > 1)}"
+    warning = ""
+    if math.isinf(motion):
+        warning = (
+            "No motion was found that turns one frame into the other, so the flow may be wrong. "
+            "Use frames that are closer in time, and equally bright."
+        )
+    elif taken < needed:
+        advice = "Use frames that are closer in time."
+        if taken < most:
+            advice = "Let the levels be chosen (levels=None)."
+        warning = (
+            f"The frames move by up to about {motion:.2g} pixels, too far for {count}, so the flow "
+            f"is wrong there. {advice}"
+        )
+    notes = (f"The flow took {count}.", *[warning] * bool(warning))
+    arguments = {"alpha": alpha, "model": model, "lam": lam, "epsilon": epsilon, "levels": levels}
     recipe = Recipe(optic_flow, {"f1": f1, "f2": f2, **arguments})
-    return Echoes(-change * gradient / confidence, apply, result=flow, components=2, recipe=recipe)
+    normal = -last.change * last.gradient / confidence
+    S = Echoes(normal, apply, result=last.flow, components=2, recipe=recipe, notes=notes)
+    return S, warning
 
 
 def _frames(f1: Array, f2: Array) -> tuple[Array, Array]:
@@ -101,15 +136,6 @@ def _frames(f1: Array, f2: Array) -> tuple[Array, Array]:
     if f1.shape != f2.shape:
         raise ValueError(f"f2 must have the shape of f1, {f1.shape}; got {f2.shape}.")
     return f1, f2
-
-
-def _derivatives(f1: Array, f2: Array) -> tuple[Array, Array]:
-    """∇f and f_t over Horn and Schunck's 2×2×2 cube. Central differences miss sharp edges."""
-    mean, change = (np.pad(a, ((0, 1), (0, 1)), mode="edge") for a in ((f1 + f2) / 2, f2 - f1))
-    dx, dy = np.diff(mean, axis=1), np.diff(mean, axis=0)
-    gradient = np.stack([dx[:-1] + dx[1:], dy[:, :-1] + dy[:, 1:]], axis=-1) / 2
-    change = (change[:-1, :-1] + change[:-1, 1:] + change[1:, :-1] + change[1:, 1:]) / 4
-    return gradient, change[..., None]
 
 
 def _confidence(gradient: Array, epsilon: float) -> Array:
@@ -137,19 +163,30 @@ def _require_structure(gradient: Array, alpha: float) -> None:
         )
 
 
+def _in_panel(
+    f1: Array, f2: Array, model: str, alpha: float, lam: float = 0.5, levels: int = 0
+) -> Echoes:
+    """A panel shows the warning among the notes. Its 0 levels stand for None."""
+    return _flow(f1, f2, alpha, model, lam, _EPSILON, levels or None)[0]
+
+
+_LEVELS = {0: "Automatic", **{count: str(count) for count in range(1, 9)}}
+
 FILTERS = (
     Filter(
         "optic-flow",
         "Optic flow",
-        optic_flow,
+        _in_panel,
         (
             Parameter("model", "Model", "horn-schunck", options=_MODELS),
             Parameter("alpha", "α smoothness", 300.0, 0.1, 1e5, log=True),
             Parameter("lam", "λ contrast", 0.5, 0.01, 100, log=True).only(
                 model=("nagel-enkelmann",)
             ),
+            Parameter("levels", "Levels", 0, options=_LEVELS, rare=True),
         ),
         inputs=("f2",),
+        opening=Opening("camera", (81.5 / 256, 50.5 / 256)),
         previews=False,
     ),
 )

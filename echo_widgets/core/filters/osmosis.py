@@ -1,13 +1,15 @@
 """Linear osmosis: diffusion with a drift."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .. import checks as check
+from .. import progress
 from ..checks import Array
-from ..echoes import Echoes, Recipe
-from ..parameters import Filter, Parameter
+from ..echoes import Apply, Echoes, Recipe
+from ..parameters import Filter, Opening, Parameter
 from ..solver.factor import Factor
 from ..solver.stencil import CENTRE, EAST, OPPOSITE, SOUTH, Stencil, ends
 from .evolution import Steps, equal_steps, evolve_linear, step_sizes
@@ -19,7 +21,7 @@ def drift_field(guidance: Array, cut: Array | None = None) -> Array:
     Parameters
     ----------
     guidance : array_like
-        A grey image with values above 0.
+        A grey or RGB image with values above 0.
     cut : array_like, optional
         A boolean image. The drift to and from these pixels is set to zero. Cutting along the
         boundary of a shadow removes the shadow.
@@ -28,19 +30,21 @@ def drift_field(guidance: Array, cut: Array | None = None) -> Array:
     -------
     ndarray
         ``(height, width, 2)``: the drift from each pixel to its right neighbour, and to the one
-        below. It is 2(vⱼ − vᵢ)/(vⱼ + vᵢ), and zero where there is no such neighbour.
+        below. It is 2(vⱼ − vᵢ)/(vⱼ + vᵢ), and zero where there is no such neighbour. An RGB
+        image gives ``(height, width, 3, 2)``, a drift for each channel.
     """
-    v = check.image("guidance", guidance)
+    v = check.image("guidance", guidance, colour=True)
     if v.min() <= 0:
         raise ValueError(
             f"guidance must be above 0 everywhere; its minimum is {v.min():g}. "
             f"Add an offset, such as {1 - v.min():g}, to it and to f."
         )
-    kept = ~check.mask("cut", cut, v.shape) if cut is not None else np.ones(v.shape, bool)
+    kept = ~check.mask("cut", cut, v.shape[:2]) if cut is not None else np.ones(v.shape[:2], bool)
+    kept = kept[..., None] if v.ndim == 3 else kept
     drift = np.zeros((*v.shape, 2))
     for component, direction in enumerate((EAST, SOUTH)):
         i, j = ends(direction)
-        drift[(*i, component)] = 2 * (v[j] - v[i]) / (v[j] + v[i]) * (kept[i] & kept[j])
+        drift[(*i, ..., component)] = 2 * (v[j] - v[i]) / (v[j] + v[i]) * (kept[i] & kept[j])
     return drift
 
 
@@ -58,9 +62,9 @@ def osmosis(
     Parameters
     ----------
     f : array_like
-        A grey image.
+        A grey or RGB image.
     guidance : array_like, optional
-        A grey image of the same shape, with values above 0.
+        An image of the same size, with values above 0. A grey one guides all channels of `f`.
     drift : array_like, optional
         In place of `guidance`: any field laid out as in `drift_field`, with entries strictly
         between −2 and 2.
@@ -73,37 +77,72 @@ def osmosis(
     -----
     ∂u/∂t = div(∇u − d u). The columns of S sum to 1. In the steady state S has rank 1, and
     a guidance image v gives the result (mean f / mean v)·v.
+
+    Each channel of an RGB image has its own matrix. S is then 3N×3N, an echo has the shape
+    ``(height, width, 3)``, and `component` picks the channel of the impulse.
     """
-    f = check.image("f", f)
+    f = check.image("f", f, colour=True)
     if (guidance is None) == (drift is None):
         raise ValueError("osmosis needs either guidance or drift, and not both.")
+    shapes = dict.fromkeys((f.shape, f.shape[:2]))  # one for each channel, or one for all
     if guidance is not None:
-        guidance = check.image("guidance", guidance)
-        if guidance.shape != f.shape:
-            raise ValueError(f"guidance must have the shape of f, {f.shape}; got {guidance.shape}.")
-        given, matrix = {"guidance": guidance}, _matrix("guidance", drift_field(guidance))
+        guidance = check.image("guidance", guidance, colour=True)
+        if guidance.shape not in shapes:
+            allowed = " or ".join(map(str, shapes))
+            hint = " Pass guidance.mean(axis=2)." if guidance.shape[:2] == f.shape else ""
+            raise ValueError(
+                f"guidance must have the shape of f, {allowed}; got {guidance.shape}.{hint}"
+            )
+        name, given, field = "guidance", guidance, drift_field(guidance)
     else:
-        drift = check.real_array("drift", drift).astype(np.float64)
-        if drift.shape != (*f.shape, 2):
-            raise ValueError(f"drift must have the shape {(*f.shape, 2)}; got {drift.shape}.")
-        check.finite("drift", drift)
-        given, matrix = {"drift": drift}, _matrix("drift", drift)
-    recipe = Recipe(osmosis, {"f": f, **given, "t": t, "steps": steps, "scheme": scheme})
+        name = "drift"
+        given = field = check.real_array("drift", drift).astype(np.float64)
+        if field.shape not in [(*shape, 2) for shape in shapes]:
+            allowed = " or ".join(str((*shape, 2)) for shape in shapes)
+            raise ValueError(f"drift must have the shape {allowed}; got {field.shape}.")
+        check.finite("drift", field)
+    recipe = Recipe(osmosis, {"f": f, name: given, "t": t, "steps": steps, "scheme": scheme})
 
-    limit = 1 / max(1.0, -matrix.weights[CENTRE].min())
+    fields = np.moveaxis(field.reshape(*f.shape[:2], -1, 2), 2, 0)
+    matrices = [_matrix(name, d) for d in fields]
+    limit = 1 / max(1.0, *(-matrix.weights[CENTRE].min() for matrix in matrices))
     steady = isinstance(t, float | np.floating) and t == math.inf
     sizes = step_sizes(0 if steady else t, None if steady else steps, scheme, equal_steps, limit)
-    if not steady:
-        chain, u = evolve_linear(f, matrix, sizes, scheme)
-        return Echoes(f, chain, result=u, recipe=recipe)
 
-    w = _steady_state(matrix) if guidance is None else guidance.reshape(-1, 1) / guidance.sum()
+    def run(k: int, u: Array) -> tuple[Apply, Array]:
+        if not steady:
+            return evolve_linear(u, matrices[k], sizes, scheme)
+        w = _steady_state(matrices[k]) if guidance is None else np.atleast_3d(guidance)[..., k]
+        w = w.reshape(-1, 1) / w.sum()
+        return partial(_rank_one, w), (w * u.sum(axis=(0, 1))).reshape(u.shape)
 
-    def apply(block: Array, transpose: bool) -> Array:  # S = w 1ᵀ
-        left, right = (np.ones_like(w), w) if transpose else (w, np.ones_like(w))
-        return left.astype(block.dtype) * (right.T @ block).astype(block.dtype)
+    if len(matrices) == 1:
+        apply, u = run(0, f)
+        channels = [apply] * 3
+    else:
+        channels, u = [], np.empty(f.shape)
+        with progress.task("Osmosis in three channels", 3) as advance:
+            for k in range(3):
+                apply, u[..., k] = run(k, np.ascontiguousarray(f[..., k]))
+                channels.append(apply)
+                advance()
+    if f.ndim == 2:
+        return Echoes(f, apply, result=u, recipe=recipe)
+    return Echoes(f, partial(_by_channel, channels), result=u, components=3, recipe=recipe)
 
-    return Echoes(f, apply, recipe=recipe)
+
+def _rank_one(w: Array, block: Array, transpose: bool) -> Array:
+    """S = w 1ᵀ."""
+    left, right = (np.ones_like(w), w) if transpose else (w, np.ones_like(w))
+    return left.astype(block.dtype) * (right.T @ block).astype(block.dtype)
+
+
+def _by_channel(channels: list[Apply], block: Array, transpose: bool) -> Array:
+    product = np.zeros(block.shape, block.dtype)
+    for k, apply in enumerate(channels):
+        if block[k::3].any():  # an echo lies in one channel
+            product[k::3] = apply(block[k::3], transpose)
+    return product
 
 
 def _matrix(name: str, drift: Array) -> Stencil:
@@ -155,6 +194,8 @@ FILTERS = (
         _until,
         (_STEADY, _TIME.only(steady=(False,))),
         inputs=("guidance",),
+        opening=Opening("head", (112 / 256, 80 / 256)),
+        colour=True,
         positive=True,
     ),
     Filter(
@@ -163,6 +204,8 @@ FILTERS = (
         _until,
         (_STEADY, _TIME.but(default=1e5).only(steady=(False,))),
         inputs=("drift",),
+        opening=Opening("shadow", (0.6, 0.4)),
+        colour=True,
         positive=True,
     ),
 )

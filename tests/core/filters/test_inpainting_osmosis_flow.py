@@ -67,6 +67,44 @@ def test_cutting_the_drift_removes_a_shadow():
     )
 
 
+@pytest.mark.parametrize("t", [30, np.inf])
+def test_colour_osmosis_is_that_of_each_channel(t):
+    f, v = picture((6, 7, 3)), picture((6, 7, 3), seed=2)
+    for guidance in (v, v[..., 0]):
+        for S in (ew.osmosis(f, guidance, t=t), ew.osmosis(f, drift=ew.drift_field(guidance), t=t)):
+            assert (S.components, S.result.shape) == (3, f.shape)
+            for k in range(3):
+                grey = ew.osmosis(f[..., k], guidance[..., k] if guidance is v else guidance, t=t)
+                assert_allclose(S.result[..., k], grey.result, rtol=1e-4)
+                expected = grey.drain(x=2, y=3)[..., None] * np.eye(3)[k]
+                assert_allclose(S.drain(x=2, y=3, component=k), expected, atol=1e-6)
+    with pytest.raises(ValueError, match=r"^guidance must have the shape.*mean\(axis=2\)"):
+        ew.osmosis(f[..., 0], v)
+    with pytest.raises(ValueError, match=r"^drift must .* \(6, 7, 3, 2\) or \(6, 7, 2\)"):
+        ew.osmosis(f, drift=v)
+
+
+def test_a_shadow_is_removed_in_colour():
+    shadowed, line = ew.samples.shadow(96, colour=True)
+    u = ew.osmosis(shadowed + 1, drift=ew.drift_field(shadowed + 1, line), t=np.inf).result
+    truth = ew.samples.coffee(96, colour=True)
+    for k in range(3):
+        after, before = (
+            np.corrcoef(a[..., k].flat, truth[..., k].flat)[0, 1] for a in (u, shadowed)
+        )
+        assert 1 - after < (1 - before) / 3
+    assert_allclose(u.mean(axis=(0, 1)), shadowed.mean(axis=(0, 1)) + 1)
+
+
+def test_colour_osmosis_is_compressed_and_saved(tmp_path):
+    S = ew.osmosis(picture((4, 5, 3)), picture((4, 5, 3), seed=2), t=3)
+    ew.compress(S, fraction=1).save(tmp_path / "colour.echo")
+    loaded = ew.load(tmp_path / "colour.echo")
+    assert_allclose(
+        loaded.source(x=1, y=2, component=2), S.source(x=1, y=2, component=2), atol=1e-5
+    )
+
+
 def test_flow_is_s_times_the_normal_flow():
     f = picture((8, 9))
     matrix, normal = dense.flow(f, moved(f), 10)

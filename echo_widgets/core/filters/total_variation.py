@@ -1,0 +1,94 @@
+"""Total variation denoising (Rudin, Osher and Fatemi, 1992), by lagged diffusivity."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .. import budget, progress
+from .. import checks as check
+from ..checks import Array
+from ..echoes import Echoes, Recipe
+from ..parameters import Filter, Opening, Parameter
+from ..solver.chain import Chain, Solve
+from ..solver.stencil import EAST, SOUTH, Stencil
+
+_ROUNDING = 1e-4  # ε, as a share of the image's standard deviation
+_STIFFEST = 1e8  # weight/ε at most, so that the 1 in I − weight·A survives rounding
+
+
+def total_variation(
+    f: Array, weight: float = 20, *, tol: float = 1e-4, max_iterations: int = 200
+) -> Echoes:
+    """Total variation (TV) denoising, which flattens regions and keeps their edges.
+
+    Parameters
+    ----------
+    f : array_like
+        A grey or RGB image.
+    weight : float
+        In grey values times pixels. A disc of radius r loses 2·weight/r of its contrast.
+    tol : float
+        It stops when an iteration changes the image by at most this share of the standard
+        deviation of `f` (root mean square).
+    max_iterations : int
+        The result's `notes` say whether they were enough.
+
+    Notes
+    -----
+    The result minimises ½‖u − f‖² + weight · Σ|∇u|, with forward differences. Each iteration solves
+    (I − weight · div(g ∇·)) uᵏ⁺¹ = f for g = 1/√(|∇uᵏ|² + ε²), and S is the last such inverse. It
+    is symmetric and has no negative entry, and its rows sum to 1.
+    """
+    f = check.image("f", f, colour=True)
+    weight = check.number("weight", weight, least=0, most=check.MAX_VALUE)
+    spread = math.sqrt(f.var(axis=(0, 1)).mean())
+    epsilon = max(_ROUNDING * spread, weight / _STIFFEST, 1e-100)
+    threshold = max(check.number("tol", tol, above=0) * spread, 1e-12 * np.abs(f).max())
+    check.integer("max_iterations", max_iterations, least=1)
+
+    start, columns = budget.now(), f.reshape(f.shape[0] * f.shape[1], -1)
+    u, changes, shown = f, list[float](), 0.0
+    with progress.task("Total variation", 1) as advance:
+        while len(changes) < max_iterations:
+            step = Solve(partial(_matrix, u, weight, epsilon))
+            u, previous = step.advance(columns, start).reshape(f.shape), u
+            changes.append(math.sqrt(np.mean(np.square(u - previous))))
+            if changes[-1] <= threshold:
+                break
+            # The change falls about as 1/k².
+            done = max(shown, math.sqrt(threshold / changes[-1]), len(changes) / max_iterations)
+            advance(done - shown)
+            shown = done
+
+    state = "Converged" if changes[-1] <= threshold else "Not converged"
+    arguments = {"f": f, "weight": weight, "tol": tol, "max_iterations": max_iterations}
+    return Echoes(
+        f,
+        Chain([step], step.plan),
+        result=u,
+        recipe=Recipe(total_variation, arguments),
+        notes=(f"{state} after {len(changes)} iteration{'s' * (len(changes) > 1)}.",),
+    )
+
+
+def _matrix(u: Array, weight: float, epsilon: float) -> Stencil:
+    """I − weight · div(g ∇·). A pixel's g weighs both of its forward differences."""
+    planes = np.atleast_3d(u)
+    squares = np.full(u.shape[:2], epsilon**2)
+    squares[:, :-1] += np.square(np.diff(planes, axis=1)).mean(axis=2)
+    squares[:-1] += np.square(np.diff(planes, axis=0)).mean(axis=2)
+    g = 1 / np.sqrt(squares)
+    return Stencil.laplacian(g.shape, {EAST: g[:, :-1], SOUTH: g[:-1]}).identity_plus(-weight)
+
+
+FILTERS = (
+    Filter(
+        "total-variation",
+        "Total variation",
+        total_variation,
+        (Parameter("weight", "w weight", 20.0, 0.1, 1000, log=True, length=1),),
+        opening=Opening("camera", (200 / 256, 80 / 256)),
+        colour=True,
+    ),
+)
