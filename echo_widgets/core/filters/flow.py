@@ -115,13 +115,10 @@ def _flow(
             "No motion was found that turns one frame into the other, so the flow may be wrong. "
             "Use frames that are closer in time, and equally bright."
         )
-    elif taken < needed:
-        advice = "Use frames that are closer in time."
-        if taken < most:
-            advice = "Let the levels be chosen (levels=None)."
+    elif taken < min(needed, most):
         warning = (
             f"The frames move by up to about {motion:.2g} pixels, too far for {count}, so the flow "
-            f"is wrong there. {advice}"
+            "is wrong there. Let the levels be chosen (levels=None)."
         )
     notes = (f"The flow took {count}.", *[warning] * bool(warning))
     arguments = {"alpha": alpha, "model": model, "lam": lam, "epsilon": epsilon, "levels": levels}

@@ -50,10 +50,11 @@ def largest_motion(f1: Array, f2: Array) -> float:
     if len(frames) == 1:
         return 0
     flow = np.zeros((*frames[-1][0].shape, 2))
-    for first, second in frames[::-1]:
-        flow = _refined(first, second, flow, 0)
-        if 4 * first.size > _SURVEYED:
-            break
+    surveyed = [pair for pair in frames[::-1] if pair[0].size <= _SURVEYED] or frames[-1:]
+    with progress.task("Estimating the motion", len(surveyed)) as advance:
+        for first, second in surveyed:
+            flow = _refined(first, second, flow, 0)
+            advance()
     flow = _start(flow, f1.shape)
     back, inside = warped(f2, flow)
     moved, still = (ndimage.gaussian_filter(np.square(f - f1) * inside, 3) for f in (back, f2))
@@ -61,7 +62,9 @@ def largest_motion(f1: Array, f2: Array) -> float:
         return math.inf
     # Flat parts have any flow. A vector counts only where it does far better than rest.
     counts = inside & (moved < 0.25 * still) & (still > 0.1 * still.mean())
-    return float(np.quantile(np.linalg.norm(flow, axis=2) * counts, 0.99))
+    motion = float(np.quantile(np.linalg.norm(flow, axis=2) * counts, 0.99))
+    # Beyond this not even the coarsest level can follow, and a match is chance.
+    return motion if motion <= min(f1.shape) / 4 else math.inf
 
 
 def _refined(f1: Array, f2: Array, flow: Array, alpha: float) -> Array:

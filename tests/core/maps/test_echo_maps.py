@@ -85,7 +85,7 @@ LARGER = {
     "wide": lambda f: ew.homogeneous_diffusion(f, 150, steps=3),
     "segments": lambda f: ew.nonlinear_diffusion(f, 100, steps=3),
     "negative": lambda f: ew.edge_enhancing_diffusion(f, 40, steps=2),
-    "narrow": lambda f: ew.bilateral(f, 20, 1.5),
+    "narrow": lambda f: ew.nonlinear_diffusion(f, 2, steps=2),
     "rank-one": lambda f: ew.osmosis(f, f + 1, t=np.inf),
     "inpainting": lambda f: ew.inpainting(f, ew.masks.random(f.shape, 0.02), model="homogeneous"),
     "flow": lambda f: ew.optic_flow(*ew.samples.moving_layers(f)[:2], 3000),
