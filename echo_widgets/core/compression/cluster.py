@@ -1,12 +1,16 @@
-"""`Blocks` on a Dask cluster.
+"""`Blocks` and `Workers` on a Dask cluster.
 
 A tall block is a Dask array. It is cut into columns to pass through the filter, and into rows for
 everything else. Each one remembers how it was made, so Dask recomputes what a lost worker held.
 """
 
+import contextlib
+import copy
+import tempfile
 import threading
 import uuid
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import TimeoutError
 from typing import Any
 
@@ -14,8 +18,14 @@ import numpy as np
 
 from .. import progress
 from ..checks import Array
-from ..echoes import Apply, Echoes, Recipe
+from ..echoes import Echoes, Recipe
+from ..threads import serial_blas
+from .archive import stored_tiles, write_tile
 from .blocks import GROUP, Blocks, Tall, gaussian, single
+from .members import Members
+from .tile_code import encode
+from .tiled_method import Workers
+from .tiles import Tile, Tiled, Tiling
 
 try:
     import dask
@@ -29,18 +39,83 @@ except ImportError as error:
 _ROWS = 16384
 
 # A worker keeps the operator of the latest job, so that it is built once for all its tasks.
-_built: dict[str, Apply] = {}
+_built: dict[str, Echoes] = {}
 _building = threading.Lock()
 
 
-def require_cluster(client: Any, S: Echoes) -> None:
-    if not isinstance(client, Client):
-        raise TypeError(f"client must be a dask.distributed.Client; got {type(client).__name__}.")
-    if S.recipe is None:
-        raise ValueError(
-            "client= needs a filter that workers can rebuild from its image and parameters: one "
-            "of the built-in ones. Compress this S without client."
-        )
+class ClusterWorkers(Workers):
+    """Each task's result stays on its worker. Dask recomputes what a lost one held."""
+
+    def __init__(self, client: Any, S: Echoes) -> None:
+        if not isinstance(client, Client):
+            raise TypeError(
+                f"client must be a dask.distributed.Client; got {type(client).__name__}."
+            )
+        if S.recipe is None:
+            raise ValueError(
+                "client= needs a filter that workers can rebuild from its image and parameters: "
+                "one of the built-in ones. Compress this S without client."
+            )
+        super().__init__(S)
+        self._client = client
+        # The result of a task and not scattered, because scattered data dies with its worker.
+        self.echoes = client.submit(copy.copy, _Job(S.recipe, None), pure=False)
+
+    def map(self, label: str, task: Callable[..., Any], items: Sequence[Any], *shared: Any) -> Any:
+        futures = self._submit(task, items, shared)
+        for _ in self._finished(label, futures):
+            pass
+        return futures
+
+    def _submit(self, task: Callable[..., Any], items: Sequence[Any], shared: Any) -> list[Any]:
+        return [self._client.submit(_run, task, item, *shared, pure=False) for item in items]
+
+    def _finished(self, label: str, futures: list[Any]) -> Iterator[Any]:
+        waiting = set(futures)
+        with progress.task(label, len(futures)) as advance:
+            while waiting:
+                advance(0)
+                with contextlib.suppress(TimeoutError):
+                    wait(waiting, timeout=0.5, return_when="FIRST_COMPLETED")
+                for future in [future for future in waiting if future.done()]:
+                    if future.status != "finished":
+                        future.result()  # raises what went wrong
+                    waiting.remove(future)
+                    yield future
+                    advance()
+
+    def fetch(self, handles: list[Any]) -> list[Any]:
+        return self._client.gather(handles)
+
+    def collect(self, tiling: Tiling, starts: Array, bands: list[Any]) -> Tiled:
+        """Each band goes into a temporary file as it is finished, and is then forgotten."""
+        jobs = {
+            self._client.submit(_encoded, band, tiles, tiling, starts, pure=False): band
+            for band, tiles in zip(tiling.bands(), bands, strict=True)
+        }
+        file = tempfile.TemporaryFile()  # noqa: SIM115  (the result keeps it open)
+        index = np.zeros((len(tiling), 7), np.int64)
+        with zipfile.ZipFile(file, "w") as archive:
+            for future in self._finished("Writing the tiles", list(jobs)):
+                for k, (data, entry) in zip(jobs[future], future.result(), strict=True):
+                    write_tile(archive, k, data)
+                    index[k] = entry
+                future.release()
+        return stored_tiles(Members(file), tiling, index)
+
+
+def _encoded(
+    band: range, tiles: list[Tile], tiling: Tiling, starts: Array
+) -> list[tuple[bytes, list[int]]]:
+    return [
+        (encode(tile, tiling.unknowns(k).shape), tile.entry(tiling, starts))
+        for k, tile in zip(band, tiles, strict=True)
+    ]
+
+
+def _run(task: Callable[..., Any], *arguments: Any) -> Any:
+    with serial_blas():
+        return task(*(a.echoes() if isinstance(a, _Job) else a for a in arguments))
 
 
 class _Job:
@@ -49,14 +124,19 @@ class _Job:
     def __init__(self, recipe: Recipe | None, remainder: Any) -> None:
         self.name, self.recipe, self.remainder = uuid.uuid4().hex, recipe, remainder
 
+    def echoes(self) -> Echoes:
+        assert self.recipe is not None
+        with _building:
+            if self.name not in _built:
+                _built.clear()
+                S = self.recipe.build()
+                S.prepare()
+                _built[self.name] = S
+            return _built[self.name]
+
 
 def _apply(columns: Array, job: Any, transpose: bool) -> Array:
-    with _building:
-        if job.name not in _built:
-            _built.clear()
-            _built[job.name] = job.remainder.of(job.recipe.build())
-        apply = _built[job.name]
-    return apply(columns, transpose).astype(np.float32, copy=False)
+    return job.remainder.of(job.echoes())(columns, transpose)
 
 
 def _square(rows: Array) -> Array:

@@ -1,11 +1,13 @@
 """How far one `Echoes` is from another."""
 
+import itertools
 import math
 
 import numpy as np
 
 from .. import checks as check
 from .. import progress
+from ..checks import Array
 from ..echoes import Apply, Echoes
 
 # Errors are aimed this far below a tolerance, so that an estimate from other probes is within it.
@@ -67,3 +69,42 @@ def _require_alike(S: Echoes, C: Echoes) -> None:
     require_echoes("C", C)
     if S.echo_shape != C.echo_shape:
         raise ValueError(f"S and C must be of one image size; got {S.grid} and {C.grid}.")
+
+
+def echo_norms(apply: Apply, size: int, count: int, key: tuple[int, ...]) -> Array:
+    """Estimates of the 2-norm of each source echo and, in a second row, of each drain echo.
+
+    Each square is the true one times a χ² variable with `count` degrees of freedom, over `count`.
+    """
+    squares = np.zeros((2, size))
+    with progress.task("Measuring the echoes", 2 * count) as advance:
+        for side, start in itertools.product((0, 1), range(0, count, _BATCH)):
+            rng = np.random.default_rng((*key, side, start))
+            probes = rng.standard_normal((size, min(_BATCH, count - start)), np.float32)
+            answers = apply(probes, not side)
+            squares[side] += np.einsum("ij,ij->i", answers, answers, dtype=np.float64)
+            advance(probes.shape[1])
+    return np.sqrt(squares / count)
+
+
+def faint_below(norms: Array) -> float:
+    """Echoes under this norm count as empty. No error is taken relative to them."""
+    return 0.02 * math.sqrt(np.mean(np.square(norms)))
+
+
+def absolute(rtol: float, norms: Array) -> float:
+    """The Frobenius error that, shared equally, gives echoes a mean squared relative error rtol².
+
+    It is at most rtol · ‖S‖. It is less where the echoes differ in norm, since a few near-impulses
+    hold most of ‖S‖, and would leave the wide echoes no accuracy at all.
+    """
+    sides = [side[side > faint_below(norms)] for side in norms]
+    return rtol * min(len(s) / np.linalg.norm(1 / s) if len(s) else 0.0 for s in sides)
+
+
+def checked(S: Echoes, block: Array, transpose: bool) -> Array:
+    """S X or Sᵀ X in float32, for a random X."""
+    product = S._apply(block, transpose).astype(np.float32, copy=False)
+    if not np.isfinite(product.sum(dtype=np.float64)):
+        raise ValueError("S gave NaN or infinite values for a random image.")
+    return product

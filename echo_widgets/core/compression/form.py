@@ -1,6 +1,6 @@
-"""The parts of a compressed matrix, as plain data."""
+"""The global form of a compressed matrix, and what any form was made from, as plain data."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,28 +11,37 @@ from ..checks import Array
 
 
 @dataclass(frozen=True, eq=False)
+class Origin:
+    """The filter run that a compressed matrix stands for."""
+
+    image: Array
+    components: int
+    filter: str | None
+    parameters: dict[str, Any]
+    symbol: str
+    known: Array | None
+
+
+@dataclass(frozen=True, eq=False)
 class Form:
-    """Ŝ = sparse + U diag(values) Vᵀ, and what it was made from."""
+    """Ŝ = sparse + U diag(values) Vᵀ."""
 
     u: Array
     values: Array
     v: Array
     sparse: scipy.sparse.csc_array
     excluded: Array  # shaped like an echo; its unit impulses are in `sparse`
-    error: float  # an estimate of ‖S − Ŝ‖_F
-    image: Array
-    filter: str | None
-    parameters: dict[str, Any]
 
     def apply(self, block: Array, transpose: bool) -> Array:
         left, right = (self.v, self.u) if transpose else (self.u, self.v)
-        # A float64 block would make NumPy copy the factors. Its scale must fit float32 first.
-        scale = 1 if block.dtype == np.float32 else np.abs(block).max(axis=0).clip(1e-300)
-        single = block if block.dtype == np.float32 else (block / scale).astype(np.float32)
-        product = left @ (self.values.astype(np.float32)[:, None] * (right.T @ single))
-        if self.sparse.nnz:
-            product += (self.sparse.T if transpose else self.sparse) @ single
-        return product if block.dtype == np.float32 else product * scale
+
+        def times(single: Array) -> Array:
+            product = left @ (self.values.astype(np.float32)[:, None] * (right.T @ single))
+            if self.sparse.nnz:
+                product += (self.sparse.T if transpose else self.sparse) @ single
+            return product
+
+        return in_single_precision(times, block)
 
     def echo(self, index: int, transpose: bool) -> Array:
         left, right = (self.v, self.u) if transpose else (self.u, self.v)
@@ -46,11 +55,16 @@ class Form:
         return echo
 
     def truncated(self, rank: int) -> "Form":
-        # What is dropped is at right angles to the error so far.
-        error = math.hypot(self.error, np.linalg.norm(self.values[rank:]))
-        u, values, v = self.u[:, :rank], self.values[:rank], self.v[:, :rank]
-        return replace(self, u=u, values=values, v=v, error=error)
+        return replace(self, u=self.u[:, :rank], values=self.values[:rank], v=self.v[:, :rank])
 
     @property
     def nbytes(self) -> int:
         return self.u.nbytes + self.v.nbytes + self.values.nbytes + 8 * self.sparse.nnz
+
+
+def in_single_precision(times: Callable[[Array], Array], block: Array) -> Array:
+    """A float64 block would make NumPy copy the factors. Its scale must fit float32 first."""
+    if block.dtype == np.float32:
+        return times(block)
+    scale = np.abs(block).max(axis=0).clip(1e-300)
+    return times((block / scale).astype(np.float32)) * scale

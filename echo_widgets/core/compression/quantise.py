@@ -1,4 +1,4 @@
-"""The lossy code for a compressed form. docs/file-format.md describes the result.
+"""The lossy code for the global form. docs/file-format.md describes the result.
 
 Within a small tile of the image, the hundreds of singular vectors are mixtures of a dozen
 patterns. So each tile of UΣ and VΣ gets an SVD of its own. Both of its factors are scaled by
@@ -13,11 +13,10 @@ import numpy as np
 import scipy.sparse
 
 from .. import budget, progress
-from .. import checks as check
 from ..checks import Array
 from ..machine import memory_free, size_text
 from ..threads import parallel, serial_blas
-from .errors import MARGIN, distance
+from .errors import distance
 from .form import Form
 
 TILE = 16
@@ -66,15 +65,8 @@ def _round(scaled: Array) -> Array:
     return np.rint(scaled).astype(np.int64).ravel()
 
 
-def encode(form: Form, tol: float) -> tuple[Code, float, float] | None:
-    """The code, its step and the new error. None if the spare error is at rounding level."""
-    tol = check.number("tol", tol, above=0)
-    if form.error > tol:
-        raise ValueError(
-            f"tol must be at least the error that this form has already, {form.error:.3g}; got "
-            f"{tol:g}. Raise it, or leave it out to save without loss."
-        )
-    spare = math.sqrt(max(0, (MARGIN * tol) ** 2 - form.error**2))
+def encode(form: Form, spare: float) -> tuple[Code, float, float] | None:
+    """The code, its step and the error it adds. None if `spare` is at rounding level."""
     norm = math.hypot(np.linalg.norm(form.values), np.linalg.norm(form.sparse.data))
     if spare <= 1e-5 * norm or not norm:
         return None
@@ -121,7 +113,7 @@ def encode(form: Form, tol: float) -> tuple[Code, float, float] | None:
         }
         added = distance(form.apply, decode(form, code, step, TILE).apply, n, (0, 6))
         if added <= spare:
-            return code, step, math.hypot(form.error, added)
+            return code, step, added
         aim *= 0.95 * spare / added
     return None
 

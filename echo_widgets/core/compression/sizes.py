@@ -27,18 +27,20 @@ def paper_sizes(C: Compressed) -> tuple[Array, Array]:
 def file_sizes(S: Echoes, tolerances: Sequence[float]) -> tuple[Array, Array]:
     """Bytes and errors of real files, each as ``compress(S, tol=tol / 1.2).save(path, tol=tol)``.
 
-    The larger tolerances truncate the result for the smallest.
+    The larger tolerances start from the result for the smallest.
     """
     C = compress(S, tol=min(tolerances) / 1.2)
-    errors, points = errors_by_rank(C), []
+    sizes = []
     with (
         tempfile.TemporaryDirectory() as folder,
         progress.task("Writing files", len(tolerances)) as advance,
     ):
         path = Path(folder) / "trial.echo"
         for tol in tolerances:
-            C.truncate(min(C.rank, int(np.count_nonzero(errors > tol / 1.2)))).save(path, tol=tol)
-            points.append((path.stat().st_size, tol))
+            part = C
+            if not C.tiled:  # saving drops the patterns of tiles by itself, but no singular values
+                part = C.truncate(min(C.rank, np.count_nonzero(errors_by_rank(C) > tol / 1.2)))
+            part.save(path, tol=tol)
+            sizes.append(path.stat().st_size)
             advance()
-    sizes, reached = np.array(points).T
-    return sizes, reached
+    return np.array(sizes, float), np.array(tolerances, float)
