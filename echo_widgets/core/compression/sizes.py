@@ -39,7 +39,7 @@ def file_sizes(S: Echoes, tolerances: Sequence[float]) -> tuple[Array, Array]:
         for tol in tolerances:
             part = C
             if not C.tiled:  # saving drops the patterns of tiles by itself, but no singular values
-                part = C.truncate(min(C.rank, np.count_nonzero(errors_by_rank(C) > tol / 1.2)))
+                part = C.truncate(min(C.rank, int(np.sum(errors_by_rank(C) > tol / 1.2))))
             part.save(path, tol=tol)
             sizes.append(path.stat().st_size)
             advance()

@@ -46,7 +46,9 @@ class Tiling:
         """Their indices in an echo, shaped like the tile."""
         y, x = (
             np.arange(k * self.side, min((k + 1) * self.side, length))
-            for k, length in zip(self.place(tile), self.grid, strict=True)
+            for k, length in zip(
+                divmod(tile // self.components, self.squares[1]), self.grid, strict=True
+            )
         )
         return np.add.outer(y * self.grid[1], x) * self.components + tile % self.components
 
