@@ -34,7 +34,7 @@ def case(name: str, size: int = 256) -> Any:
 
 def step_matrices(S: Any) -> list[Stencil]:
     """Those of a nonlinear diffusion, for the baselines to solve with."""
-    return [stage.step._matrix() for stage in S._apply._steps]
+    return [step.matrix() for step in S._apply._steps]
 
 
 def superlu(matrix: Any) -> Any:

@@ -72,7 +72,7 @@ def rows(name: str, rates: dict[str, float]) -> Iterator[list[Any]]:
         lambda: [S.source(x=i % 256, y=i // 256) for i in pixels[:8]], *baselines, rounds=7
     )
     times = [seconds / 8 for seconds in times]
-    yield row(f"one echo ({steps} steps)", times, 8 * plan.factor_size * steps, "read")
+    yield row(f"one echo ({steps} steps)", times, 8 * plan.part_sizes.sum() * steps, "read")
     baselines = [lambda s=s: through(s, wide) for s in solvers.values()]
     blocks = paired(lambda: S @ block, *baselines, rounds=3)
     yield row("128 echoes", blocks, 128 * steps * sweep_flop, "float32")

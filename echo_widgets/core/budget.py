@@ -2,24 +2,42 @@
 
 What does not fit is rebuilt on each use: slower, but the process lives. Only a new filter run
 pushes older ones out. If every use did, two runs on one screen would evict each other for ever.
+A factor can also be held in part: see `share`.
 """
 
+import bisect
 import itertools
 import threading
 import weakref
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from .machine import memory_free, memory_limit
 
 T = TypeVar("T")
 
 _SHARE = 0.45  # of the memory limit
-_SPARE = 4  # building one more needs its matrix and its workspace: a few times its own size
-_SMALL = 1 << 18  # bytes; not worth asking the system about
+_SPARE = 3  # building one more needs its matrix and its workspace: a few times its own size
+SMALL = 1 << 18  # bytes; not worth asking the system about
+
+
+class Entry(Protocol):
+    used: int  # when last, by `now`
+
+    @property
+    def size(self) -> int:
+        """The bytes that it holds."""
+
+    @property
+    def needed(self) -> int:
+        """Those of them that only a new filter run may take."""
+
+    def shrink(self, size: int) -> None:
+        """Hold at most `size` bytes."""
+
 
 _lock = threading.RLock()
-_kept: "weakref.WeakSet[Kept]" = weakref.WeakSet()
+_kept: "weakref.WeakSet[Entry]" = weakref.WeakSet()
 _clock = itertools.count()
 
 
@@ -34,7 +52,7 @@ def _evict(enough: Callable[[], bool], unused_since: int) -> bool:
             return True
         for entry in sorted(_kept, key=lambda entry: entry.used):
             if entry.used < unused_since:
-                entry.value = None
+                entry.shrink(0)
                 _kept.discard(entry)
                 if enough():
                     return True
@@ -44,6 +62,42 @@ def _evict(enough: Callable[[], bool], unused_since: int) -> bool:
 def make_room(size: int, unused_since: int) -> bool:
     """Drop the oldest entries until `size` bytes are free. False if that is not enough."""
     return _evict(lambda: memory_free() >= size, unused_since)
+
+
+def admit(entry: Entry, size: int, evict_before: int) -> bool:
+    """Whether `entry` may hold the `size` bytes that it has at hand. Older entries may go."""
+
+    def fits() -> bool:
+        total = size + sum(other.size for other in _kept if other is not entry)
+        return total <= _SHARE * memory_limit() and memory_free() >= _SPARE * size
+
+    with _lock:
+        if admitted := _evict(fits, evict_before):
+            _kept.add(entry)
+        return admitted
+
+
+def share(entry: Entry, needed: int, whole: int, at_hand: int) -> int:
+    """The bytes that an entry may hold, of its `whole` size. It has allocated `at_hand`.
+
+    What all entries need comes first. The rest of the room is split evenly, and the other entries
+    shrink to their share.
+    """
+    with _lock:
+        others = [(other, other.size, other.needed) for other in _kept if other is not entry]
+        held = sum(size for _, size, _ in others)
+        room = int(min(_SHARE * memory_limit(), held + at_hand + memory_free() - _SPARE * whole))
+
+        def taken(margin: int) -> int:
+            return sum(min(size, need + margin) for _, size, need in others)
+
+        margins = range(1, whole + 1)
+        margin = bisect.bisect(margins, room, key=lambda m: taken(m) + min(whole, needed + m))
+        for other, size, need in others:
+            if size > need + margin:
+                other.shrink(need + margin)
+        _kept.add(entry)
+        return max(0, min(whole, needed + margin, room - taken(margin)))
 
 
 class Kept(Generic[T]):
@@ -63,15 +117,16 @@ class Kept(Generic[T]):
         if (value := self.value) is not None:
             return value
         value = self._make()
-        self.size = self._size(value)
+        size = self._size(value)
         with _lock:
-            if self.size < _SMALL:
-                self.value = value
-            elif self._keep and _evict(self._fits, evict_before):
-                self.value = value
-                _kept.add(self)
+            if size < SMALL or (self._keep and admit(self, size, evict_before)):
+                self.value, self.size = value, size
         return value
 
-    def _fits(self) -> bool:
-        total = self.size + sum(entry.size for entry in _kept)
-        return total <= _SHARE * memory_limit() and memory_free() >= _SPARE * self.size
+    @property
+    def needed(self) -> int:
+        return self.size
+
+    def shrink(self, size: int) -> None:
+        if size < self.size:
+            self.value, self.size = None, 0

@@ -3,7 +3,8 @@
 Most fronts of the solver are a few dozen numbers wide. There a BLAS call costs more than its
 arithmetic, and LLVM's loop vectoriser spends its time in remainders. These intrinsics let a
 kernel keep a small tile in registers. They are plain LLVM vector operations, so they compile for
-any processor.
+any processor. A vector is one register wide unless a constant `count` says otherwise; LLVM then
+spreads it over the widest registers that there are.
 """
 
 import platform
@@ -30,9 +31,9 @@ DOUBLES = _BYTES // 8
 
 
 class _Lanes(types.Type):
-    def __init__(self, scalar: Any) -> None:
+    def __init__(self, scalar: Any, count: int = 0) -> None:
         self.scalar = scalar
-        self.count = _BYTES * 8 // scalar.bitwidth
+        self.count = count or _BYTES * 8 // scalar.bitwidth
         super().__init__(f"lanes({scalar} x {self.count})")
 
 
@@ -82,11 +83,39 @@ def shifted(_: Any, base: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, base: Any, offset: Any) -> Any:
-    def emit(builder: Any, vector: Any, p: Any, i: Any) -> Any:
-        return builder.load(builder.bitcast(builder.gep(p, [i]), vector.as_pointer()), align=4)
+def singles_at(_: Any, address: Any) -> Any:
+    """A pointer to float32 data, which the caller keeps alive."""
+    result = types.CPointer(types.float32)
+    return _operation(result, (types.intp,), lambda builder, kind, a: builder.inttoptr(a, kind))
 
-    return _operation(_Lanes(base.dtype), (base, types.intp), emit)
+
+def _load(builder: Any, vector: Any, p: Any, i: Any, *_: Any) -> Any:
+    return builder.load(builder.bitcast(builder.gep(p, [i]), vector.as_pointer()), align=4)
+
+
+@intrinsic
+def load(_: Any, base: Any, offset: Any) -> Any:
+    return _operation(_Lanes(base.dtype), (base, types.intp), _load)
+
+
+@extending.intrinsic(prefer_literal=True)
+def _load_lanes(_: Any, base: Any, offset: Any, count: Any) -> Any:
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    return _operation(_Lanes(base.dtype, count.literal_value), (base, types.intp, count), _load)
+
+
+load_lanes: Any = _load_lanes
+
+
+@intrinsic
+def load_like(_: Any, base: Any, offset: Any, lanes: Any) -> Any:
+    return _operation(lanes, (base, types.intp, lanes), _load)
+
+
+@intrinsic
+def lanes_in(_: Any, lanes: Any) -> Any:
+    return _operation(types.intp, (lanes,), lambda _, integer, v: integer(lanes.count))
 
 
 @intrinsic
@@ -94,7 +123,7 @@ def store(_: Any, base: Any, offset: Any, lanes: Any) -> Any:
     def emit(builder: Any, _: Any, p: Any, i: Any, v: Any) -> None:
         builder.store(v, builder.bitcast(builder.gep(p, [i]), v.type.as_pointer()), align=4)
 
-    return _operation(types.void, (base, types.intp, _Lanes(base.dtype)), emit)
+    return _operation(types.void, (base, types.intp, _Lanes(base.dtype, lanes.count)), emit)
 
 
 @intrinsic
@@ -108,15 +137,50 @@ def prefetch(_: Any, base: Any, offset: Any) -> Any:
     return _operation(types.void, (base, types.intp), emit)
 
 
+def _splat(builder: Any, vector: Any, value: Any, *_: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector, ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, vector.count)(None))
+
+
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     """The same number in every lane."""
+    return _operation(_Lanes(scalar), (scalar,), _splat)
 
-    def emit(builder: Any, vector: Any, value: Any) -> Any:
-        first = builder.insert_element(ir.Constant(vector, ir.Undefined), value, _I32(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_I32, vector.count)(None))
 
-    return _operation(_Lanes(scalar), (scalar,), emit)
+@intrinsic
+def splat_like(_: Any, scalar: Any, lanes: Any) -> Any:
+    return _operation(lanes, (lanes.scalar, lanes), _splat)
+
+
+@intrinsic
+def first_lanes(_: Any, count: Any, a: Any, b: Any) -> Any:
+    """The first `count` lanes of a, and the others of b."""
+
+    def emit(builder: Any, _: Any, n: Any, u: Any, v: Any) -> Any:
+        kind = ir.VectorType(_I32, a.count)
+        numbers = kind(list(range(a.count)))
+        return builder.select(builder.icmp_signed("<", numbers, _splat(builder, kind, n)), u, v)
+
+    return _operation(a, (types.int32, a, a), emit)
+
+
+@intrinsic
+def any_beyond(_: Any, lanes: Any, limit: Any) -> Any:
+    """Whether a lane is NaN, or above the number `limit` in magnitude."""
+
+    def emit(builder: Any, _: Any, v: Any, bound: Any) -> Any:
+        size = _call(builder, f"llvm.fabs.{_suffix(lanes)}", v.type, v)
+        beyond = builder.fcmp_unordered(">", size, _splat(builder, v.type, bound))
+        bits = builder.bitcast(beyond, ir.IntType(lanes.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _operation(types.boolean, (lanes, lanes.scalar), emit)
+
+
+@intrinsic
+def plus(_: Any, a: Any, b: Any) -> Any:
+    return _operation(a, (a, a), lambda builder, _, u, v: builder.fadd(u, v))
 
 
 @intrinsic
@@ -140,6 +204,34 @@ def total(_: Any, lanes: Any) -> Any:
         return _call(builder, name, scalar, scalar(-0.0), v, fastmath=("reassoc",))
 
     return _operation(lanes.scalar, (lanes,), emit)
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four vectors of singles, for little more than the cost of one."""
+
+    def emit(builder: Any, result: Any, *vectors: Any) -> Any:
+        def add(u: Any, v: Any, *picks: list[int]) -> Any:
+            masks = (ir.VectorType(_I32, len(pick))(pick) for pick in picks)
+            return builder.fadd(*(builder.shuffle_vector(u, v, mask) for mask in masks))
+
+        def fold(v: Any, count: int) -> Any:
+            while (n := v.type.count) > count:
+                v = add(v, v, list(range(n // 2)), list(range(n // 2, n)))
+            return v
+
+        def pair(u: Any, v: Any, low: list[int]) -> Any:  # within blocks of four, which is cheap
+            n = u.type.count
+            pick = [k + i % 4 + n * (i // 4) for k in range(0, n, 4) for i in low]
+            return add(u, v, pick, [i + 2 for i in pick])
+
+        p, q, r, s = (fold(v, SINGLES) for v in vectors)
+        sums = fold(pair(pair(p, q, [0, 4, 1, 5]), pair(r, s, [0, 4, 1, 5]), [0, 1, 4, 5]), 4)
+        return cgutils.pack_array(
+            builder, [builder.extract_element(sums, _I32(k)) for k in range(4)]
+        )
+
+    return _operation(types.UniTuple(a.scalar, 4), (a, a, a, a), emit)
 
 
 def _control_register(builder: Any, name: str, value: Any) -> Any:

@@ -13,9 +13,11 @@ from .. import budget, progress
 from .. import checks as check
 from ..checks import Array
 from ..machine import memory_free, size_text
-from ..solver.chain import Chain, Multiply, Solve, Step
+from ..solver.chain import Chain
 from ..solver.factor import plan_of
+from ..solver.plan import Plan
 from ..solver.stencil import Stencil
+from ..solver.steps import Multiply, Solve
 from .discretisations import Operator
 
 Steps = int | Sequence[float] | Array | None
@@ -93,10 +95,15 @@ class _Stage:
     """A step of a nonlinear run, and the image after it."""
 
     def __init__(self, step: Solve | Multiply, after: Array | None) -> None:
-        self.step, self.factor, self.after = step, step.factor, after
+        self.step, self.after = step, after
 
-    def prepare(self, transpose: bool) -> Callable[[Array], Array]:
-        return self.step.prepare(transpose)
+
+class _Run(Chain):
+    """A chain that keeps its stages alive."""
+
+    def __init__(self, stages: list[_Stage], plan: Plan | None) -> None:
+        super().__init__([stage.step for stage in stages], plan)
+        self._stages = stages
 
 
 # The stages of all runs that are still alive, so that a run to another t finds those they share.
@@ -121,7 +128,7 @@ def evolve(
     # Images of several megabytes a step would take the factors' room.
     shared = model is not None and not explicit and u.nbytes <= 1 << 22
     key: Any = (model, u.shape, hashlib.sha256(u.data).digest()) if shared else None
-    start, stages, plan = budget.now(), list[Step](), None
+    start, stages, plan = budget.now(), list[_Stage](), None
     with progress.task("Time steps", len(sizes)) as advance:
         for index, size in enumerate(sizes):
             key = (key, size) if shared and index < 200 else None
@@ -139,7 +146,7 @@ def evolve(
                 plan = stage.step.plan
             stages.append(stage)
             advance()
-    return Chain(stages, plan), u
+    return _Run(stages, plan), u
 
 
 def _step(

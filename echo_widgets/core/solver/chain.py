@@ -1,108 +1,89 @@
-"""S as a product of steps, applied to many right-hand sides at once."""
+"""S as a product of steps, applied to an impulse or to many right-hand sides at once."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse
 
 from .. import progress
-from ..budget import Kept
 from ..checks import Array
 from ..threads import parallel, spare_cores
-from .factor import Factor, aligned, sweep_vector
+from .block_sweeps import BLOCK, permute_in, permute_out
+from .factor import Vector, aligned
 from .plan import Plan
-from .stencil import Stencil
-from .sweeps import BLOCK
+from .steps import Multiply, Solve, Step
+from .sweeps import unpack
+
+__all__ = ["Chain", "Multiply", "Solve", "Step"]
 
 # From this many columns on, a padded block is quicker than one vector after another.
-_BLOCK_FROM = 6
-
-
-class Step(Protocol):
-    @property
-    def factor(self) -> Kept[Factor] | None:
-        """Of a step that is a solve."""
-
-    def prepare(self, transpose: bool) -> Callable[[Array], Array]:
-        """A function that applies the step to a vector or block, which it may overwrite."""
-
-
-class Solve:
-    """The step M⁻¹. It works in the order of M's plan."""
-
-    def __init__(self, matrix: Callable[[], Stencil], keep: bool = True) -> None:
-        self._matrix = matrix
-        self.plan: Plan | None = None  # known after `advance`
-        # The factor is built from the matrix that `advance` has at hand, if there is one.
-        self._at_hand: list[Stencil] = []
-        self.factor = Kept(
-            partial(_factor, matrix, self._at_hand), lambda factor: factor.nbytes, keep
-        )
-
-    def advance(self, block: Array, evict_before: int = 0) -> Array:
-        """M⁻¹ times a few columns in natural order, refined to float64 accuracy.
-
-        An evolving image takes this path: its errors would feed back into the next matrix.
-        """
-        matrix = self._matrix()
-        self._at_hand.append(matrix)
-        try:
-            factor = self.factor.get(evict_before)
-        finally:
-            self._at_hand.clear()
-        self.plan = factor.plan
-        solution = factor.solve(block)
-        return solution + factor.solve(block - matrix @ solution)
-
-    def prepare(self, transpose: bool) -> Callable[[Array], Array]:
-        return partial(self.factor.get().sweep, transpose=transpose)
-
-
-def _factor(matrix: Callable[[], Stencil], at_hand: list[Stencil]) -> Factor:
-    return Factor(next(iter(at_hand), None) or matrix())
-
-
-class Multiply:
-    """The step M, in natural order or in that of a `plan`."""
-
-    factor = None
-
-    def __init__(
-        self, matrix: Callable[[], Stencil], plan: Plan | None = None, keep: bool = True
-    ) -> None:
-        def make() -> Any:
-            sparse = matrix().sparse()
-            if plan is None:
-                return sparse
-            return scipy.sparse.csr_array(sparse, dtype=np.float32)[plan.order][:, plan.order]
-
-        self._sparse = Kept(make, lambda sparse: 2 * sparse.data.nbytes, keep)
-
-    def prepare(self, transpose: bool) -> Callable[[Array], Array]:
-        sparse = self._sparse.get()
-        return (sparse.T if transpose else sparse).__matmul__
-
-
-def _factors(steps: Sequence[Step], advance: Callable[[], None]) -> Iterator[Factor]:
-    for step in steps:
-        assert step.factor is not None
-        yield step.factor.get()
-        advance()
+_BLOCK_FROM = 8
+# What an echo may leave out, as a share of its 1-norm. No entry loses more than this share of the
+# mean entry, which is far less than of the peak unless the echo fills the image.
+_LOSS = 5e-6
+_NO_WEIGHTS = np.empty(0)
 
 
 class Chain:
     """The product of `steps`, the first one rightmost. An `Apply` for `Echoes`.
 
     With a `plan`, vectors stay in its order and in float32 from the first step to the last.
+    `weights`, in natural order, are a diagonal matrix that comes before the first step.
     """
 
-    def __init__(self, steps: Sequence[Step], plan: Plan | None) -> None:
+    def __init__(
+        self, steps: Sequence[Step], plan: Plan | None, weights: Array | None = None
+    ) -> None:
         self._steps, self._plan = steps, plan
-        self._only_solves = all(step.factor for step in steps)
+        self._weights = None if weights is None else np.array(weights, np.float64).ravel()
+        self._gain = 1.0 if self._weights is None else float(np.abs(self._weights).max()) or 1.0
+        self._factors = [step.factor for step in steps if isinstance(step, Solve)]
+
+    @property
+    def echo(self) -> Callable[[int, bool], Array] | None:
+        """``echo(index, transpose)`` gives a column or row, and works only where that matters.
+
+        Without a plan there is no tree to prune.
+        """
+        return partial(self._echo, self._plan) if self._plan else None
+
+    def _echo(self, plan: Plan, index: int, transpose: bool) -> Array:
+        n, weights = len(plan.order), self._weights
+        scale = 1.0 if weights is None or transpose else float(weights[index])
+        if scale == 0:
+            return np.zeros((n, 1))
+        for factor in self._factors:
+            factor.focus = divmod(index // plan.shape[2], plan.shape[1])
+        # Dropping from a right-hand side is safe only where no solve magnifies it much.
+        contracts = weights is None and len(self._factors) == len(self._steps)
+        # The cut follows from the echo's norm. That is nearly always about 1 or more.
+        guess = 1.0
+        while True:
+            cut = _LOSS * guess / (n * max(1, len(self._factors)) * self._gain)
+            vector = Vector(plan, cut, cut / 16 if contracts else 0)
+            vector.set_impulse(index)
+            with progress.task("Applying the filter", len(self._steps)) as advance:
+                for step in self._steps[::-1] if transpose else self._steps:
+                    step.follow(vector, transpose)
+                    advance()
+            after = weights if weights is not None and transpose else _NO_WEIGHTS
+            echo = np.zeros(n)
+            norm = unpack(plan.groups, plan.order, vector.x, vector.live, scale, after, echo)
+            if not transpose:
+                norm *= self._gain / abs(scale)
+            if not (norm < guess / 4 and guess > 0):
+                return echo.reshape(n, 1)
+            guess = norm
 
     def __call__(self, block: Array, transpose: bool) -> Array:
+        if self._weights is None:
+            return self._product(block, transpose)
+        weights = self._weights.astype(block.dtype).reshape(-1, 1)
+        if transpose:
+            return weights * self._product(block, True)
+        return self._product(weights * np.where(weights != 0, block, 0), False)
+
+    def _product(self, block: Array, transpose: bool) -> Array:
         if not self._steps:
             return block.copy()
         steps = self._steps[::-1] if transpose else self._steps
@@ -112,47 +93,46 @@ class Chain:
         product = np.empty(block.shape, block.dtype)
 
         def enter(part: slice) -> tuple[Array, Array]:
-            return self._enter(block[:, part], width)
+            return self._enter(block, part, width)
 
         def leave(item: tuple[slice, Array, Array]) -> None:
             part, x, scale = item
-            out = product[:, part]
-            if self._plan is not None:
-                x = x.take(self._plan.position, axis=0)
-            np.multiply(x.reshape(len(x), -1)[:, : out.shape[1]], scale, out=out)
+            x = x.reshape(len(x), -1)
+            if self._plan is None:
+                product[:, part] = x
+            else:
+                permute_out(x, self._plan.position, scale, product, part.start)
 
-        # One part for each core goes through a step at a time. They share its factor in the
-        # cache, and a factor that is not kept is rebuilt once for all of them.
-        group = spare_cores()
+        # Several parts go through a step at a time. They share its factor in the cache, and a
+        # factor that is not kept is rebuilt once for all of them.
+        group = spare_cores() if width == BLOCK else _BLOCK_FROM
         with progress.task("Applying the filter", len(parts) * len(steps)) as advance:
             for start in range(0, len(parts), group):
                 mine = parts[start : start + group]
                 entered = parallel(enter, mine)
                 vectors, scales = [x for x, _ in entered], [scale for _, scale in entered]
-                if self._plan and self._only_solves and width == len(mine) == 1:
-                    sweep_vector(self._plan, _factors(steps, advance), vectors[0], transpose)
-                else:
-                    for step in steps:
-                        vectors = parallel(step.prepare(transpose), vectors)
-                        advance(len(mine))
+                for step in steps:
+                    vectors = parallel(step.prepare(transpose), vectors)
+                    advance(len(mine))
                 parallel(leave, zip(mine, vectors, scales, strict=True))
         return product
 
-    def _enter(self, columns: Array, width: int) -> tuple[Array, Array]:
-        """The columns as the steps want them, and the factors that undo their scaling."""
-        count = columns.shape[1]
-        scale = np.ones(count, columns.dtype)
+    def _enter(self, block: Array, part: slice, width: int) -> tuple[Array, Array]:
+        """Some columns as the steps want them, and the factors that undo their scaling."""
+        columns = block[:, part]
+        scale, peaks = (
+            np.ones(columns.shape[1], block.dtype),
+            np.zeros(columns.shape[1], block.dtype),
+        )
         if self._plan is None:
             return np.array(columns, np.float64, order="C"), scale
-        # Columns of any magnitude must fit float32. One sum finds the few that need help.
-        with np.errstate(all="ignore"):
-            squares = np.einsum("ij,ij->j", columns, columns)
-        unusual = ~((squares > 1e-20) & (squares < 1e30))
+        x, first = aligned((len(block), width), np.float32), part.start
+        if not (block.flags.c_contiguous and block.flags.writeable and block.flags.aligned):
+            block, first = np.array(columns, order="C"), 0  # so that one compiled form serves
+        permute_in(block, first, self._plan.order, x, peaks)
+        # Columns of any magnitude must fit float32. Few need help.
+        unusual = ((peaks > 0) & (peaks < 1e-10)) | ((peaks > 1e15) & np.isfinite(peaks))
         if unusual.any():
-            peak = np.abs(columns[:, unusual]).max(axis=0)
-            scale[unusual] = np.where((peak > 0) & np.isfinite(peak), peak, 1)
-            columns = columns / scale
-        x = aligned((len(columns), width), np.float32)
-        x[self._plan.position, :count] = columns
-        x[:, count:] = 0
+            scale[unusual] = peaks[unusual]
+            permute_in(np.ascontiguousarray(columns / scale), 0, self._plan.order, x, peaks)
         return (x.ravel() if width == 1 else x), scale

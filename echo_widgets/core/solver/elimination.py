@@ -1,14 +1,16 @@
 """The kernel that factors fronts: block LDU without pivoting, in float64.
 
 For a panel with pivot block D, its rows B to the right and its columns C below, the factor holds
-the rows [D⁻¹ | −D⁻¹B] in float32, and the rest of the front gains −C D⁻¹B. Only upper triangles
-are kept. An unsymmetric matrix has two *sides*, the upper triangles of M and of Mᵀ, and each
-reads its C from the other. A symmetric matrix is its own other side.
+the rows [D⁻¹ | −D⁻¹B] in float32, column after column, and the rest of the front gains −C D⁻¹B.
+Only upper triangles are kept. An unsymmetric matrix has two *sides*, the upper triangles of M and
+of Mᵀ, and each reads its C from the other. A symmetric matrix is its own other side.
 
 No pivoting is needed for positive definite or diagonally dominant matrices, and all of ours are.
 """
 
 from typing import Any
+
+import numpy as np
 
 from ..checks import Array
 from ..jit import kernel, part
@@ -20,6 +22,7 @@ from ..lanes import (
     pointer,
     restore_subnormals,
     shifted,
+    singles_at,
     splat,
     store,
     times,
@@ -35,6 +38,7 @@ from .plan import (
     RIGHT,
     ROWS,
     SIZE,
+    STORED_IN,
     STRIDE,
     WIDTH,
     WORK,
@@ -125,14 +129,16 @@ def eliminate(
     weights: Array,
     work: Array,
     scratch: Array,
-    factor: Array,
+    wanted: Array,
+    addresses: Array,
 ) -> bool:
     """Factor the fronts from `begin` to `end`. False if the matrix is singular or indefinite.
 
-    `work` and `factor` have a row for each side. `scratch` is zero, and holds two PANEL×PANEL
-    matrices and PANEL rows of the widest front.
+    Only the parts in the mask `wanted` are worked on, and of them only those with an address are
+    stored. `work` and `addresses` have a row for each side. `scratch` is zero, and holds two
+    PANEL×PANEL matrices and PANEL rows of the widest front.
     """
-    sides = len(factor)
+    sides = len(addresses)
     unit = pointer(scratch)
     d, z = shifted(unit, PANEL * PANEL), shifted(unit, 2 * PANEL * PANEL)
     for k in range(PANEL):
@@ -140,6 +146,8 @@ def eliminate(
     value, target = pointer(weights), pointer(targets)
     state = flush_subnormals()
     for f in range(begin, end):
+        if not wanted[fronts[f, STORED_IN]]:
+            continue
         size, stride = fronts[f, SIZE], fronts[f, STRIDE]
         for side in range(sides):
             base = shifted(pointer(work), side * work.shape[1])
@@ -158,7 +166,7 @@ def eliminate(
                     _extend_add(front, stride, border, child_stride, to, fronts[child, SIZE] - done)
 
         for p in range(fronts[f, PANELS], fronts[f + 1, PANELS]):
-            count, width = panels[p, COUNT], panels[p, WIDTH]
+            count, width = np.intp(panels[p, COUNT]), np.intp(panels[p, WIDTH])
             first = size - width
             rest = first + count
             for side in range(sides):
@@ -185,11 +193,13 @@ def eliminate(
                     row = shifted(front, i * stride)
                     _update(row, shifted(c, i), stride, z, stride, count, i & -DOUBLES, size)
 
-                out = shifted(pointer(factor), side * factor.shape[1] + panels[p, DATA])
-                for i in range(count):
-                    for j in range(count):
-                        out[i * width + j] = -d[j * PANEL + i]
-                    for j in range(count, width):
-                        out[i * width + j] = z[i * stride + first + j]
+                address = addresses[side, fronts[f, STORED_IN]]
+                if address:
+                    out = shifted(singles_at(address), panels[p, DATA])
+                    for i in range(count):
+                        for j in range(count):
+                            out[j * count + i] = -d[j * PANEL + i]
+                        for j in range(count, width):
+                            out[j * count + i] = z[i * stride + first + j]
     restore_subnormals(state)
     return True

@@ -14,17 +14,26 @@ import numpy as np
 from ..checks import Array
 from ..machine import cores
 from .dissection import Tree, dissect
+from .regions import Regions, merge
 from .stencil import OFFSETS, OPPOSITE
 
 PANEL = 16
 LEAF = 8
+# The sweep takes four columns at a time, so each front's rows end in this many dummy unknowns.
+DUMMIES = 3
+# Numbers that a sweep may read past the end of a vector, or of a part of the factor.
+PADDING = 64
+_GROUP = 96  # unknowns, at the most, of a subtree that is visited or skipped as one
+_PART = 2048  # ... and of one that is kept or dropped as one, or 1/128 of all if that is more
 # Below this many unknowns, handing work to another thread costs more than it saves.
 _PARALLEL_FROM = 8000
 
 # Columns of Plan.fronts, which has a row for each node and a closing one.
-PIVOTS, SIZE, STRIDE, ROWS, ENTRIES, PANELS, WORK, LEFT, RIGHT = range(9)
-# Columns of Plan.panels.
+PIVOTS, SIZE, STRIDE, ROWS, ENTRIES, PANELS, WORK, LEFT, RIGHT, STORED_IN = range(10)
+# Columns of Plan.panels. DATA counts from the start of the panel's part.
 COUNT, WIDTH, INDICES, DATA = range(4)
+# Columns of Plan.groups, which has a closing row too. The border is a run in Plan.rows.
+FIRST_PANEL, FIRST_UNKNOWN, LOWEST, PARENT, PART, BORDER, BORDER_END = range(7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +44,19 @@ class Plan:
     position: Array  # its inverse
     fronts: Array
     panels: Array
-    rows: Array  # front after front: its unknowns, ascending
+    rows: Array  # front after front: its unknowns, ascending, then the dummies
     in_parent: Array  # beside `rows`: the place of a border unknown in the parent's front
     sources: Array  # for each entry of the upper triangle: its index in the weights of M, of Mᵀ
     targets: Array  # ... and its place in its front
     stages: list[list[tuple[int, int]]]  # runs of fronts; the runs of a stage are independent
-    factor_size: int
     work_size: int
     widest: int  # the largest stride of a front
-    starts: Array  # the first unknown of each front, and n
-
-    def unknowns(self, run: tuple[int, int]) -> slice:
-        """The pivots of a run of fronts."""
-        return slice(self.starts[run[0]], self.starts[run[1]])
+    shape: tuple[int, int, int]  # height, width, components
+    groups: Array
+    group_of: Array  # for each unknown
+    parts: Regions
+    part_sizes: Array  # numbers in one side of the factor, with the padding
+    part_groups: Array  # the group at the root of each part
 
 
 @lru_cache(maxsize=4)
@@ -81,9 +90,19 @@ def plan_for(points: int, components: int, height: int, width: int) -> Plan:
     count, panel_width = np.minimum(PANEL, pivots[owner] - done), size[owner] - done
     data = _offsets(count * panel_width)
 
-    fronts = np.zeros((nodes + 1, 9), np.int64)
+    shape = height, width, components
+    groups, parts = merge(tree, _GROUP, shape), merge(tree, max(_PART, n // 128), shape)
+    part_starts = data[_offsets(per_front)[np.append(0, parts.roots + 1)]]
+    data = data[:-1] - part_starts[parts.of_node[owner]]
+
+    ends = np.repeat(start[1:], DUMMIES)
+    rows = np.insert(rows.astype(np.int32), ends, np.tile(n + np.arange(DUMMIES), nodes))
+    in_parent = np.insert(in_parent, ends, 0)
+    start += DUMMIES * np.arange(nodes + 1)
+
+    fronts = np.zeros((nodes + 1, 10), np.int64)
     fronts[:-1, PIVOTS], fronts[:-1, SIZE], fronts[:-1, STRIDE] = pivots, size, stride
-    fronts[:, ROWS] = start
+    fronts[:, ROWS], fronts[:-1, STORED_IN] = start, parts.of_node
     fronts[:, ENTRIES] = _offsets(np.bincount(node, minlength=nodes))
     fronts[:, PANELS] = _offsets(per_front)
     fronts[:, [LEFT, RIGHT]] = -1
@@ -98,17 +117,33 @@ def plan_for(points: int, components: int, height: int, width: int) -> Plan:
         order=tree.order.astype(np.int32),
         position=position,
         fronts=fronts,
-        panels=np.stack([count, panel_width, start[owner] + done, data[:-1]], axis=1),
-        rows=rows.astype(np.int32),
+        panels=np.stack([count, panel_width, start[owner] + done, data], axis=1).astype(np.int32),
+        rows=rows,
         in_parent=in_parent,
         sources=sources,
         targets=targets.astype(np.int32),
         stages=_stages(tree, split),
-        factor_size=int(data[-1]),
         work_size=work_size,
         widest=int(stride.max()),
-        starts=_offsets(pivots),
+        shape=shape,
+        groups=_group_table(groups, fronts),
+        group_of=groups.of_node.astype(np.int32)[node_of],
+        parts=parts,
+        part_sizes=-(-np.diff(part_starts) // PANEL) * PANEL + PADDING,
+        part_groups=groups.of_node[parts.roots],
     )
+
+
+def _group_table(groups: Regions, fronts: Array) -> Array:
+    table = np.zeros((len(groups.roots) + 1, 7), np.int32)
+    first, root = np.append(0, groups.roots + 1), fronts[groups.roots]
+    table[:, FIRST_PANEL] = fronts[first, PANELS]
+    table[:, FIRST_UNKNOWN] = _offsets(fronts[:-1, PIVOTS])[first]
+    table[:-1, LOWEST], table[:-1, PARENT] = groups.lowest, groups.parent
+    table[:-1, PART] = root[:, STORED_IN]
+    table[:-1, BORDER] = root[:, ROWS] + root[:, PIVOTS]
+    table[:-1, BORDER_END] = root[:, ROWS] + root[:, SIZE]
+    return table
 
 
 def _offsets(counts: Array) -> Array:

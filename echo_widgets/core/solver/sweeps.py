@@ -1,157 +1,205 @@
-"""The kernels that solve with a factor, in float32 and in place.
+"""The kernels for one vector, in float32 and in place.
 
 Going forward, a panel adds its pivots' share to the later unknowns. Going back, its rows give the
-pivots from themselves and the later unknowns. The two use opposite sides of the factor.
+pivots from themselves and the later unknowns. The two use opposite sides of the factor. A column
+of a panel is one SIMD vector; the lanes past its end hold the next column, and are masked.
+
+The vector is zero outside the *live* groups, and the parent of a live group is live.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ..checks import Array
-from ..jit import kernel
+from ..jit import kernel, part
 from ..lanes import (
-    SINGLES,
+    any_beyond,
+    first_lanes,
     flush_subnormals,
     fma,
-    load,
+    lanes_in,
+    load_lanes,
+    load_like,
+    plus,
     pointer,
     prefetch,
     restore_subnormals,
     shifted,
-    splat,
+    singles_at,
+    splat_like,
     store,
-    total,
+    times,
+    totals,
 )
-from .plan import COUNT, DATA, INDICES, PANEL, WIDTH
+from .plan import (
+    BORDER,
+    BORDER_END,
+    COUNT,
+    DATA,
+    DUMMIES,
+    FIRST_PANEL,
+    FIRST_UNKNOWN,
+    INDICES,
+    LOWEST,
+    PADDING,
+    PANEL,
+    PARENT,
+    PART,
+    WIDTH,
+)
 
-# Right-hand sides that are swept together.
-BLOCK = 32
+_HALF = PANEL // 2
 # The sweeps wait for memory more than for arithmetic, so they fetch this many numbers ahead.
-_AHEAD = 1024
+AHEAD = 768
 
 
-@kernel
-def forward(
-    begin: int, end: int, panels: Array, rows: Array, factor: Array, x: Array, scratch: Array
-) -> None:
-    """One vector, through the panels from `begin` to `end`."""
-    u, t = pointer(x), pointer(scratch)
-    state = flush_subnormals()
-    for p in range(begin, end):
-        count, width = panels[p, COUNT], panels[p, WIDTH]
-        index = shifted(pointer(rows), panels[p, INDICES])
-        z, pivots = shifted(pointer(factor), panels[p, DATA]), shifted(u, index[0])
-        # An echo starts as an impulse and often stays local, so many panels have nothing to add.
-        idle = True
-        for k in range(count):
-            idle &= pivots[k] == 0
-        if idle:
+@part
+def _push(u: Any, index: Any, z: Any, count: int, width: int, values: Any, dust: float) -> None:
+    """Forward through a panel. `values` starts with its pivots, and sets the lanes to use."""
+    zero = splat_like(0, values)
+    pivots = first_lanes(count, values, zero)
+    if not any_beyond(pivots, dust):
+        return
+    for j in range(count, width, 4):
+        column = shifted(z, j * count)
+        for line in range(0, 4 * lanes_in(values), 16):
+            prefetch(column, AHEAD + line)
+        a, b, c, d = totals(
+            times(load_like(column, 0, values), pivots),
+            times(load_like(column, count, values), pivots),
+            times(load_like(column, 2 * count, values), pivots),
+            times(load_like(column, 3 * count, values), pivots),
+        )
+        u[index[j]] += a
+        u[index[j + 1]] += b
+        u[index[j + 2]] += c
+        u[index[j + 3]] += d
+
+
+@part
+def _pull(u: Any, index: Any, z: Any, count: int, width: int, values: Any, dust: float) -> None:
+    """Back through a panel, from its last column, so that the factor is read in one direction."""
+    zero = a = b = c = d = splat_like(0, values)
+    for j in range((width - 1) & -4, -1, -4):
+        p, q, r, s = u[index[j]], u[index[j + 1]], u[index[j + 2]], u[index[j + 3]]
+        # Most of a long separator lies outside the echo.
+        if lanes_in(values) == PANEL and p == 0 and q == 0 and r == 0 and s == 0:
             continue
-        for j in range(0, count * width, 16):
-            prefetch(z, j + _AHEAD)
-        for j in range(count, width, SINGLES):  # lanes past the row's end are not used
-            share = splat(np.float32(0))
-            for k in range(count):
-                share = fma(splat(pivots[k]), load(z, k * width + j), share)
-            store(t, j, share)
-        for j in range(count, width):
-            u[index[j]] += t[j]
-    restore_subnormals(state)
+        column = shifted(z, j * count)
+        for line in range(0, 4 * lanes_in(values), 16):
+            prefetch(column, line - AHEAD)
+        a = fma(load_like(column, 0, values), splat_like(p, values), a)
+        b = fma(load_like(column, count, values), splat_like(q, values), b)
+        c = fma(load_like(column, 2 * count, values), splat_like(r, values), c)
+        d = fma(load_like(column, 3 * count, values), splat_like(s, values), d)
+    a = plus(plus(a, b), plus(c, d))
+    if lanes_in(values) == PANEL and not any_beyond(first_lanes(count, a, zero), dust):
+        a = zero
+    store(u, index[0], first_lanes(count, a, values))
 
 
 @kernel
-def backward(
-    begin: int, end: int, panels: Array, rows: Array, factor: Array, x: Array, scratch: Array
-) -> None:
-    """One vector, through the panels from `end` down to `begin`."""
-    u, t = pointer(x), pointer(scratch)
-    zero = splat(np.float32(0))
-    state = flush_subnormals()
-    for p in range(end - 1, begin - 1, -1):
-        count, width = panels[p, COUNT], panels[p, WIDTH]
-        index = shifted(pointer(rows), panels[p, INDICES])
-        z, pivots = shifted(pointer(factor), panels[p, DATA]), shifted(u, index[0])
-        for j in range(0, count * width, 16):
-            prefetch(z, j - _AHEAD)
-        store(t, width, zero)  # cancels what is read past the row's end
-        for j in range(width):
-            t[j] = u[index[j]]
-        for k in range(count - 1, -1, -1):
-            dot = zero
-            for j in range(0, width, SINGLES):
-                dot = fma(load(z, k * width + j), load(t, j), dot)
-            pivots[k] = total(dot)
-    restore_subnormals(state)
+def sweep(
+    resume: int,
+    groups: Array,
+    panels: Array,
+    rows: Array,
+    lower: Array,
+    upper: Array,
+    x: Array,
+    live: Array,
+    cut: float,
+    dust: float,
+) -> int:
+    """Solve for x, with the addresses of the parts on both sides. Those of live groups are there.
 
-
-@kernel
-def sweep_block(
-    panels: Array, rows: Array, lower: Array, upper: Array, x: Array, scratch: Array
-) -> None:
-    """Both directions for an (n, BLOCK) array, on tiles of four rows and two registers.
-
-    A tile that would overhang repeats its last row, which is then stored twice.
+    A subtree that is not live stays zero if its border is at most `cut` in magnitude. Pivots up
+    to `dust` count as zero. The answer is −1, or a group whose part is missing: call again with
+    that to `resume`. To start, `resume` is −1.
     """
-    t = pointer(scratch)
-    zero = splat(np.float32(0))
+    u = pointer(x)
     state = flush_subnormals()
-    for p in range(len(panels)):
-        count, width = panels[p, COUNT], panels[p, WIDTH]
-        index = shifted(pointer(rows), panels[p, INDICES])
-        z = shifted(pointer(lower), panels[p, DATA])
-        for j in range(0, count * width, 16):
-            prefetch(z, j + _AHEAD)
-        for j in range(0, count * BLOCK, 16):
-            prefetch(pointer(x), index[0] * BLOCK + j + 2 * _AHEAD)
-        for column in range(0, BLOCK, 2 * SINGLES):
-            u = shifted(pointer(x), column)
-            v, first = shifted(u, SINGLES), index[0] * BLOCK
-            for j in range(count, width, 4):
-                j1, j2, j3 = min(j + 1, width - 1), min(j + 2, width - 1), min(j + 3, width - 1)
-                r0, r1 = index[j] * BLOCK, index[j1] * BLOCK
-                r2, r3 = index[j2] * BLOCK, index[j3] * BLOCK
-                u0, u1, u2, u3 = load(u, r0), load(u, r1), load(u, r2), load(u, r3)
-                v0, v1, v2, v3 = load(v, r0), load(v, r1), load(v, r2), load(v, r3)
-                for k in range(count):
-                    left, right = load(u, first + k * BLOCK), load(v, first + k * BLOCK)
-                    a = shifted(z, k * width)
-                    a0, a1, a2, a3 = splat(a[j]), splat(a[j1]), splat(a[j2]), splat(a[j3])
-                    u0, v0 = fma(a0, left, u0), fma(a0, right, v0)
-                    u1, v1 = fma(a1, left, u1), fma(a1, right, v1)
-                    u2, v2 = fma(a2, left, u2), fma(a2, right, v2)
-                    u3, v3 = fma(a3, left, u3), fma(a3, right, v3)
-                store(u, r0, u0), store(u, r1, u1), store(u, r2, u2), store(u, r3, u3)
-                store(v, r0, v0), store(v, r1, v1), store(v, r2, v2), store(v, r3, v3)
-
-    for p in range(len(panels) - 1, -1, -1):
-        count, width = panels[p, COUNT], panels[p, WIDTH]
-        index = shifted(pointer(rows), panels[p, INDICES])
-        z = shifted(pointer(upper), panels[p, DATA])
-        for j in range(0, count * width, 16):
-            prefetch(z, j - _AHEAD)
-        for j in range(0, count * BLOCK, 16):
-            prefetch(pointer(x), index[0] * BLOCK + j - 2 * _AHEAD)
-        for column in range(0, BLOCK, 2 * SINGLES):
-            u = shifted(pointer(x), column)
-            v, first = shifted(u, SINGLES), index[0] * BLOCK
-            for k in range(0, count, 4):
-                z0, z1 = shifted(z, k * width), shifted(z, min(k + 1, count - 1) * width)
-                z2 = shifted(z, min(k + 2, count - 1) * width)
-                z3 = shifted(z, min(k + 3, count - 1) * width)
-                u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = zero
-                for j in range(width):
-                    left, right = load(u, index[j] * BLOCK), load(v, index[j] * BLOCK)
-                    a0, a1, a2, a3 = splat(z0[j]), splat(z1[j]), splat(z2[j]), splat(z3[j])
-                    u0, v0 = fma(a0, left, u0), fma(a0, right, v0)
-                    u1, v1 = fma(a1, left, u1), fma(a1, right, v1)
-                    u2, v2 = fma(a2, left, u2), fma(a2, right, v2)
-                    u3, v3 = fma(a3, left, u3), fma(a3, right, v3)
-                # The panel's other rows still need the old pivots, so the new ones wait here.
-                a, b = shifted(t, k * SINGLES), shifted(t, (PANEL + k) * SINGLES)
-                store(a, 0, u0), store(a, SINGLES, u1)
-                store(a, 2 * SINGLES, u2), store(a, 3 * SINGLES, u3)
-                store(b, 0, v0), store(b, SINGLES, v1)
-                store(b, 2 * SINGLES, v2), store(b, 3 * SINGLES, v3)
-            for k in range(count):
-                store(u, first + k * BLOCK, load(t, k * SINGLES))
-                store(v, first + k * BLOCK, load(t, (PANEL + k) * SINGLES))
+    g = resume
+    if g < 0:
+        for g in range(len(live)):
+            if not live[g]:
+                continue
+            data = singles_at(lower[groups[g, PART]])
+            for p in range(groups[g, FIRST_PANEL], groups[g + 1, FIRST_PANEL]):
+                panel = shifted(pointer(panels), 4 * p)
+                count, width = np.intp(panel[COUNT]), np.intp(panel[WIDTH])
+                index, z = shifted(pointer(rows), panel[INDICES]), shifted(data, panel[DATA])
+                if count <= _HALF:
+                    _push(u, index, z, count, width, load_lanes(u, index[0], _HALF), dust)
+                else:
+                    _push(u, index, z, count, width, load_lanes(u, index[0], PANEL), dust)
+        for k in range(DUMMIES):
+            u[len(x) - PADDING + k] = 0
+        g = len(live) - 1
+    while g >= 0:
+        if not live[g]:
+            reached = False
+            for j in range(groups[g, BORDER], groups[g, BORDER_END]):
+                if not abs(u[pointer(rows)[j]]) <= cut:
+                    reached = True
+                    break
+            if not reached:
+                g = groups[g, LOWEST] - 1
+                continue
+            live[g] = True
+        if not upper[groups[g, PART]]:
+            break
+        data = singles_at(upper[groups[g, PART]])
+        for p in range(groups[g + 1, FIRST_PANEL] - 1, groups[g, FIRST_PANEL] - 1, -1):
+            panel = shifted(pointer(panels), 4 * p)
+            count, width = np.intp(panel[COUNT]), np.intp(panel[WIDTH])
+            index, z = shifted(pointer(rows), panel[INDICES]), shifted(data, panel[DATA])
+            if count <= _HALF:
+                _pull(u, index, z, count, width, load_lanes(u, index[0], _HALF), dust)
+            else:
+                _pull(u, index, z, count, width, load_lanes(u, index[0], PANEL), dust)
+        g -= 1
     restore_subnormals(state)
+    return g
+
+
+@kernel
+def spread(
+    groups: Array,
+    group_of: Array,
+    starts: Array,
+    indices: Array,
+    entries: Array,
+    x: Array,
+    live: Array,
+    y: Array,
+) -> None:
+    """y += M x for a matrix in compressed columns."""
+    for g in range(len(live)):
+        if not live[g]:
+            continue
+        for j in range(groups[g, FIRST_UNKNOWN], groups[g + 1, FIRST_UNKNOWN]):
+            if x[j] == 0:
+                continue
+            for e in range(starts[j], starts[j + 1]):
+                y[indices[e]] += entries[e] * x[j]
+                h = group_of[indices[e]]
+                while h >= 0 and not live[h]:
+                    live[h] = True
+                    h = groups[h, PARENT]
+
+
+@kernel
+def unpack(
+    groups: Array, order: Array, x: Array, live: Array, scale: float, weights: Array, out: Array
+) -> float:
+    """Write the live groups in natural order, times `weights` or else `scale`. Gives the 1-norm."""
+    norm = 0.0
+    for g in range(len(live)):
+        if live[g]:
+            for j in range(groups[g, FIRST_UNKNOWN], groups[g + 1, FIRST_UNKNOWN]):
+                value = x[j] * (weights[order[j]] if len(weights) else scale)
+                out[order[j]] = value
+                norm += abs(value)
+    return norm

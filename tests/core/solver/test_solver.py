@@ -35,6 +35,10 @@ def check_against_superlu(matrix):
     for columns in (block, block[:, :1]):
         assert_allclose(chain(columns, False), reference.solve(columns), atol=2e-6)
         assert_allclose(chain(columns, True), reference.solve(columns, "T"), atol=2e-6)
+    impulse = np.eye(matrix.size, 1, -(matrix.size // 3))
+    for side in "NT":
+        exact, echo = reference.solve(impulse, side), chain.echo(matrix.size // 3, side == "T")
+        assert_allclose(echo, exact, atol=1e-6 * np.abs(exact).max())
 
 
 @given(
@@ -85,6 +89,6 @@ def test_factors_beyond_the_budget_are_rebuilt_with_the_same_result(monkeypatch)
     monkeypatch.setattr(budget, "memory_limit", lambda: 8_000_000)
     S = ew.nonlinear_diffusion(f, lam=4.5)
     assert_array_equal(S.drain(x=60, y=50), expected)
-    kept = [stage.step.factor.value is not None for stage in S._apply._steps]
-    assert any(kept) and not all(kept)
+    kept = [bool(step.factor.value and step.factor.value.whole) for step in S._apply._steps]
+    assert any(step.factor.size for step in S._apply._steps) and not all(kept)
     assert sum(entry.size for entry in budget._kept) < 4_000_000
