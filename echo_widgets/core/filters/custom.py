@@ -1,22 +1,22 @@
 """The user's own filter: from a matrix, a linear function, or one matrix a step."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import aslinearoperator
 
 from .. import checks as check
 from .. import progress
 from ..checks import Array
-from ..echoes import Echoes
-
-ImageFunction = Callable[[Array], Array]
-
-
-class NoAdjoint(NotImplementedError):
-    """Sᵀ was asked for, and the user's filter does not give it."""
+from ..echoes import Apply, Echoes
+from ..jacobian.probed import Probed, pending
+from ..jacobian.request import require_callable
+from ..jacobian.response import ImageFunction, Response
+from ..jacobian.turns import turn
 
 
 def from_matrix(matrix: Any, f: Array) -> Echoes:
@@ -25,13 +25,13 @@ def from_matrix(matrix: Any, f: Array) -> Echoes:
     Parameters
     ----------
     matrix : ndarray, sparse array or linear operator
-        N×N, for images flattened in C order. An operator, from SciPy or PyLops, needs `matvec`,
-        and `rmatvec` for drain echoes.
+        N×N, for images flattened in C order. An operator, from SciPy or PyLops, needs `matvec`.
+        Without `rmatvec`, drain echoes are found by probing.
     f : array_like
         The grey or RGB image, of N pixels.
     """
     f = check.image("f", f, colour=True)
-    return _product(f, [_operator("matrix", matrix, f)])
+    return _Product(f, [_operator("matrix", matrix, f)])
 
 
 def from_steps(f: Array, step: Callable[[Array], Any], steps: int = 10) -> Echoes:
@@ -50,17 +50,17 @@ def from_steps(f: Array, step: Callable[[Array], Any], steps: int = 10) -> Echoe
     S = P(uⁿ⁻¹) ⋯ P(u⁰).
     """
     f = check.image("f", f, colour=True)
-    _require_callable("step", step)
+    require_callable("step", step)
     u, operators = f, []
     with progress.task("Steps", check.integer("steps", steps, least=0)) as advance:
         for index in range(steps):
             name = f"step(u) in step {index + 1}"
             operators.append(_operator(name, step(u.copy()), f))
-            u = _multiply(operators[-1], u.reshape(operators[-1].shape[1], -1), False)
+            u = operators[-1](u.reshape(f.shape[0] * f.shape[1], -1), False)
             check.finite(f"The image after step {index + 1}", u)
             u = u.reshape(f.shape)
             advance()
-    return _product(f, operators, u)
+    return _Product(f, operators, u)
 
 
 def from_function(apply: ImageFunction, f: Array, adjoint: ImageFunction | None = None) -> Echoes:
@@ -73,57 +73,84 @@ def from_function(apply: ImageFunction, f: Array, adjoint: ImageFunction | None 
     f : array_like
         A grey image, or an RGB image whose channels are filtered one by one.
     adjoint : callable, optional
-        Applies Sᵀ, which drain echoes and compression need. For a symmetric filter it is `apply`
-        itself. It is tested against `apply`.
+        Applies Sᵀ; for a symmetric filter it is `apply` itself. It is tested against `apply`.
+        Without it, drain echoes and compression come from probing `apply`, as for `jacobian`.
     """
     f = check.image("f", f, colour=True)
-    grid, size = f.shape[:2], f.shape[0] * f.shape[1]
-    forward = _on_vectors("apply", apply, grid)
-    backward = _on_vectors("adjoint", adjoint, grid) if adjoint is not None else None
+    grid = f.shape[0], f.shape[1]
+    forward = _Checked("apply", apply)
+    backward = _Checked("adjoint", adjoint) if adjoint is not None else None
 
     # Probes of the image's own magnitude and of both signs, to reach thresholds and clipping.
     rng = np.random.default_rng(0)
-    a = np.atleast_3d(f).mean(axis=2).ravel()
-    b, c = (np.abs(a).max() or 1) * rng.standard_normal((2, size))
+    a = np.atleast_3d(f).mean(axis=2)
+    b, c = (np.abs(a).max() or 1) * rng.standard_normal((2, *grid))
     out_a, out_b = forward(a), forward(b)
     scale = np.linalg.norm(out_a) + np.linalg.norm(out_b)
     if np.linalg.norm(forward(0.7 * a - 1.3 * b) - (0.7 * out_a - 1.3 * out_b)) > 1e-4 * scale:
         raise ValueError(
             "apply is not linear: apply(a + b) differs from apply(a) + apply(b). Compute the "
             "filter's weights from f once, outside apply, and let apply only use them, without "
-            "clipping or rounding. If the weights change in each iteration, use from_steps."
+            "clipping or rounding. If the weights change in each iteration, use from_steps. "
+            "For the Jacobian of the function as it is, use jacobian."
         )
     typical = np.linalg.norm(out_b) * np.abs(c).mean()  # the size of ⟨c, out_b⟩
-    if backward and abs(c @ out_b - b @ backward(c)) > 1e-4 * typical:
+    if backward and abs(np.vdot(c, out_b) - np.vdot(b, backward(c))) > 1e-4 * typical:
         raise ValueError(
             "adjoint is not the transpose of apply: ⟨apply(a), b⟩ differs from ⟨a, adjoint(b)⟩. "
-            "The boundary handling is the usual cause. Leave it out to get source echoes only."
+            "The boundary handling is the usual cause. Leave it out, and it is found by probing."
         )
-    return _product(f, [LinearOperator((size, size), forward, backward, dtype=np.float64)])
+    return _Product(f, [_Functions(grid, forward, backward)])
 
 
-def _require_callable(name: str, function: Any) -> None:
-    if not callable(function):
-        raise TypeError(f"{name} must be a function of an image; got {type(function).__name__}.")
+@dataclass(frozen=True)
+class _Checked:
+    """A user's function of a grey image, whose answers are checked."""
+
+    name: str
+    function: ImageFunction
+
+    def __post_init__(self) -> None:
+        require_callable(self.name, self.function)
+
+    def __call__(self, image: Array) -> Array:
+        name = f"{self.name}(image)"
+        with turn(self.function):
+            # Copies both ways: the function may work in place, or reuse its output.
+            answer = self.function(np.array(image, np.float64))
+            answer = check.real_array(name, answer).astype(np.float64)
+        if answer.shape != image.shape:
+            raise ValueError(
+                f"{self.name} must return the image's shape {image.shape}; got {answer.shape}."
+            )
+        check.finite(name, answer, limit=np.inf)
+        return answer
 
 
-def _on_vectors(name: str, function: ImageFunction, grid: tuple[int, ...]) -> ImageFunction:
-    _require_callable(name, function)
+class _Functions:
+    """An `Apply` from a function for S, and one for Sᵀ or else probes."""
 
-    def wrapped(vector: Array) -> Array:
-        progress.checkpoint()
-        # Copies both ways: the function may work in place, or reuse its output.
-        answer = function(np.array(vector, np.float64).reshape(grid))
-        answer = check.real_array(f"{name}(image)", answer)
-        if answer.shape != grid:
-            raise ValueError(f"{name} must return the image's shape {grid}; got {answer.shape}.")
-        check.finite(f"{name}(image)", answer, limit=np.inf)
-        return answer.astype(np.float64).ravel()
+    def __init__(
+        self, grid: tuple[int, int], forward: ImageFunction, backward: ImageFunction | None
+    ) -> None:
+        self._grid, self._forward, self._backward = grid, forward, backward
+        self.probed = None
+        if backward is None:
+            response = Response(forward, grid)
+            response.error = response.superposition_error()
+            self.probed = Probed(response)
 
-    return wrapped
+    def __call__(self, block: Array, transpose: bool) -> Array:
+        if transpose and self.probed:
+            return self.probed(block, True)
+        function = self._backward if transpose and self._backward else self._forward
+        product = np.empty(block.shape)
+        for k, column in enumerate(block.T):
+            product[:, k] = function(column.reshape(self._grid)).ravel()
+        return product
 
 
-def _operator(name: str, matrix: Any, f: Array) -> Any:
+def _operator(name: str, matrix: Any, f: Array) -> Apply:
     size = f.shape[0] * f.shape[1]
     if scipy.sparse.issparse(matrix):
         matrix = scipy.sparse.csr_array(matrix, copy=True)
@@ -138,34 +165,54 @@ def _operator(name: str, matrix: Any, f: Array) -> Any:
             f"{name} must be {size}×{size}, with a row and a column for each pixel of f; "
             f"got the shape {tuple(matrix.shape)}."
         )
-    return aslinearoperator(matrix) if hasattr(matrix, "matvec") else matrix
-
-
-def _multiply(operator: Any, block: Array, transpose: bool) -> Array:
-    if not isinstance(operator, LinearOperator):
-        return np.asarray((operator.T if transpose else operator) @ block, np.float64)
-    # Flat vectors, one at a time: many operators mishandle columns of the shape (N, 1).
-    method = operator.rmatvec if transpose else operator.matvec
-    product = np.empty(block.shape)
+    if not hasattr(matrix, "matvec"):
+        return partial(_multiply, matrix)
+    operator, grid = aslinearoperator(matrix), (f.shape[0], f.shape[1])
+    forward, backward = (partial(_flat, operator, method) for method in ("matvec", "rmatvec"))
     try:
-        for k in range(block.shape[1]):
-            product[:, k] = np.ravel(method(np.array(block[:, k], np.float64)))
+        backward(np.zeros(grid))
     except NotImplementedError:
-        if not transpose:
-            raise
-        raise NoAdjoint(
-            "Drain echoes and compression need the adjoint Sᵀ. Pass adjoint= to from_function "
-            "(apply itself, if the filter is symmetric), or give the operator an rmatvec."
-        ) from None
-    return product
+        return _Functions(grid, _Checked(name, forward), None)
+    return _Functions(grid, forward, backward)
 
 
-def _product(f: Array, operators: list[Any], result: Array | None = None) -> Echoes:
-    def apply(block: Array, transpose: bool) -> Array:
-        for operator in operators[::-1] if transpose else operators:
-            block = _multiply(operator, block, transpose)
-        return block if operators else block.copy()
+def _multiply(matrix: Any, block: Array, transpose: bool) -> Array:
+    return np.asarray((matrix.T if transpose else matrix) @ block, np.float64)
 
-    echoes = Echoes(f, apply, result=result)
-    check.finite("The filtered image", echoes.result)
-    return echoes
+
+def _flat(operator: Any, method: str, image: Array) -> Array:
+    # Flat vectors, one at a time: many operators mishandle columns of the shape (N, 1).
+    with turn(operator):
+        answer = getattr(operator, method)(np.array(image, np.float64).ravel())
+        return np.array(answer, np.float64).reshape(image.shape)
+
+
+def _in_turn(operators: list[Apply], block: Array, transpose: bool) -> Array:
+    for operator in operators[::-1] if transpose else operators:
+        block = operator(block, transpose)
+    return block if operators else block.copy()
+
+
+class _Product(Echoes):
+    """The product of `operators`, of which the first acts first."""
+
+    def __init__(self, f: Array, operators: list[Apply], result: Array | None = None) -> None:
+        super().__init__(f, partial(_in_turn, operators), result=result)
+        check.finite("The filtered image", self.result)
+        self._single = len(operators) == 1
+        self._probed = [
+            each.probed for each in operators if isinstance(each, _Functions) and each.probed
+        ]
+
+    @property
+    def pending(self) -> str:  # type: ignore[override]
+        return pending(self._probed)
+
+    def prepare(self) -> None:
+        for probed in self._probed:
+            probed.prepare()
+
+    def _echo(self, index: int, transpose: bool) -> Array:
+        if self._single and self._probed and (transpose or self._probed[0].ready):
+            return self._probed[0].echo(index, transpose)
+        return super()._echo(index, transpose)

@@ -1,0 +1,195 @@
+"""Choosing the step of the differences from how the function behaves."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ..checks import Array
+from .calls import BadCall, BlackBox
+from .differences import Affine, Differences, Dithered, Limits
+from .lattice import Lattice, typical
+from .response import relative
+
+_SETTLED = 3e-4  # the mean change of echoes, from one step to a quarter of it
+_USABLE = 0.1
+_HOPELESS = 0.45
+_JUMPS = (
+    "function is discontinuous at this image, or rounds too coarsely: its result jumps, and "
+    "differences give no stable echoes. A threshold is the usual cause. Replace it by a smooth "
+    "one, or take the echoes of the part before it."
+)
+
+
+def choose(box: BlackBox, step: float | None) -> tuple[Differences, list[str]]:
+    """The differences that suit the function, with their error measured, and notes on them."""
+    trial = _Trial(box)
+    notes: list[str] = []
+    chosen: Differences | None
+    if step is not None:
+        chosen = trial.dithered(step) if box.whole else trial.central(step)
+    elif box.whole:
+        chosen = trial.selection() or trial.rounding()
+    else:
+        chosen = trial.affine() or trial.descend(notes) or trial.rounding()
+    if chosen.linear:
+        return chosen, ["The function is linear, so J is its matrix S."]
+    if step is not None or not (box.whole and chosen.calls == 2):
+        chosen.error = trial.error(chosen)
+    if chosen.error > 0.7:
+        raise ValueError(_JUMPS + (" Or try another step, or none." if step else ""))
+    how = f"J by differences, with a step of {chosen.step:.2g}"
+    if isinstance(chosen, Dithered):
+        how += f", averaged over {chosen.ROUNDS} dithered images since the function rounds"
+    if chosen.kinked:
+        notes.append(
+            "The function has kinks here, as where values tie: an echo is the mean of moving "
+            "its pixel up and down, and can be zero."
+        )
+    return chosen, [how + ".", *notes]
+
+
+class _Trial:
+    """Differences of one function, compared on one lattice of pixels."""
+
+    def __init__(self, box: BlackBox) -> None:
+        self._box, self._f = box, box.image
+        self._grid = self._f.shape[0], self._f.shape[1]
+        self._span = float(np.ptp(self._f) or np.abs(self._f).max() or 1)
+        self._rng = np.random.default_rng(0)
+        self._lattice, self._probe = self._fresh()
+        self._limits: Limits = box.limits or self._domain()
+
+    def _fresh(self) -> tuple[Lattice, Array]:
+        down, across = (min(11, max(1, n // 5)) for n in self._grid)
+        lattice = Lattice.random(self._grid, (down, across), self._rng)
+        return lattice, lattice.probe(self._rng)
+
+    def _domain(self) -> Limits:
+        """The image's own range, if the function fails or jumps just outside it.
+
+        A root does so below 0, a cast to 8 bits wraps round, and scikit-image clips differently
+        as soon as one value is negative.
+        """
+        f, margin = self._f, self._span / 50
+        low, high = float(f.min()), float(f.max())
+        with suppress(BadCall):
+            outside = self._box(f + margin * np.sign(f - (low + high) / 2))
+            jumps = np.abs(outside - self._box.result).max() > 0.4 * np.ptp(self._box.result) > 0
+            if not jumps and 0 <= low < margin:
+                zero, below = (self._box(np.where(f == low, v, f)) for v in (0, -1e-7 * margin))
+                jumps = relative(zero, below) > 1e-3
+            if not jumps:
+                return None
+        return low, max(high, low + self._span)
+
+    def _gap(self, a: Array, b: Array) -> float:
+        return float(self._lattice.mismatch(a, b).mean())
+
+    def central(self, step: float) -> Differences:
+        return Differences(self._box, self._f, self._box.result, step, self._limits)
+
+    def dithered(self, step: float, seed: int = 0) -> Dithered:
+        dithered = Dithered(self._box, self._f, self._box.result, step, self._limits)
+        dithered.level, dithered.seed = self._box.level or self._span / 255, seed
+        return dithered
+
+    def affine(self) -> Affine | None:
+        affine = Affine(self._box, self._f, self._box.result, self._span, None)
+        with suppress(BadCall):
+            affine.error = affine.superposition_error()
+            if affine.error < 1e-5:  # from afar; a weak filter can still differ close to f
+                near = self.central(self._span / 4000)(self._probe)
+                if relative(near, affine(self._probe)) < max(1e-6, 4e4 * affine.error):
+                    return affine
+        return None
+
+    def selection(self) -> Differences | None:
+        """A median or the like only picks among whole values, so a step of one level is exact."""
+        level, low = self._box.level, self._limits[0] if self._limits else 0
+        half = np.floor((self._f - low) / level / 2) * level
+        doubled = self._box(low + 2 * half) - low
+        if not doubled.any() or relative(doubled, 2 * (self._box(low + half) - low)) > 1e-9:
+            return None
+        exact = self.central(level)
+        exact.kinked = True
+        return exact
+
+    def descend(self, notes: list[str]) -> Differences | None:
+        """Shorten the step until echoes settle. None if they never do."""
+        central = self.central(0)
+        steps: list[float] = []
+        gaps: list[float] = []  # between the echoes at each of `steps` and at a quarter of it
+        bends: list[float] = []
+        previous, moved, failure = None, False, None
+        for step in self._span / 64 / 4.0 ** np.arange(11):
+            try:
+                quotient, bend = central.with_bend(self._probe, step)
+            except BadCall as error:
+                previous, failure = None, error
+                continue
+            if moved and not quotient.any():  # lost in rounding
+                break
+            moved = bool(quotient.any())
+            if previous is not None:
+                steps.append(4 * step)
+                gaps.append(self._gap(previous, quotient))
+                bends.append(bend)
+                if gaps[-1] <= _SETTLED:
+                    break
+            previous = quotient
+        if not gaps and failure:
+            raise failure
+        if not gaps or min(gaps) > _USABLE:
+            return None
+        if not moved:  # a median of flat regions still follows many pixels; a threshold does not
+            noise = self._rng.uniform(-1, 1, self._grid)
+            if not central.quotient(noise, 1e-6 * self._span).any():
+                return None
+            flat = self.central(1e-4 * self._span)
+            flat.kinked = True
+            return flat
+
+        best = int(np.argmin(gaps))
+        # Within one stair of a lookup table the weights are frozen: echoes settle, but on S.
+        rises = [k for k in range(best) if gaps[k] < _USABLE and max(gaps[k:best]) > 2 * gaps[k]]
+        coarse = min(rises, key=gaps.__getitem__, default=None)
+        if coarse is not None and self._stairs(steps[coarse] / 2, steps[best] / 2, gaps[coarse]):
+            notes.append("Shorter steps would see only the stairs of a lookup table.")
+            return self.central(steps[coarse] / 2)
+        chosen = self.central(steps[best] / 2)
+        if gaps[best] <= 10 * _SETTLED:
+            chosen.kinked = bends[best] > 0.05
+        if gaps[best] <= _SETTLED:
+            chosen.usual_bend = max(0.02, 4 * bends[best])
+        return chosen
+
+    def _stairs(self, long: float, short: float, gap: float) -> bool:
+        """Whether the two steps disagree also away from f, and not for some detail of f itself."""
+        jitter = self._rng.uniform(-4 * long, 4 * long, self._f.shape)
+        a, b = (self.central(0).quotient(self._probe, step, jitter) for step in (long, short))
+        return self._gap(a, b) > 2 * gap
+
+    def rounding(self) -> Dithered:
+        """Lengthen the step until the function's curvature outweighs its rounding."""
+        steps = (self._box.level or self._span / 255) * 2.0 ** np.arange(1, 7)
+        previous, best, least = self.dithered(steps[0])(self._probe), steps[0], math.inf
+        for step in steps[1:]:
+            quotient = self.dithered(step)(self._probe)
+            gap = self._gap(previous, quotient) if quotient.any() else 1
+            if gap >= least and least < _HOPELESS:  # far out, an adaptive filter settles wrongly
+                break
+            if gap < least:
+                best, least = step / math.sqrt(2), gap
+            previous = quotient
+        if least >= _HOPELESS:
+            raise ValueError(_JUMPS)
+        return self.dithered(best)
+
+    def error(self, chosen: Differences) -> float:
+        """On fresh pixels. A step √2 times as long doubles the error of a central difference."""
+        longer = math.sqrt(2) * chosen.step
+        other = self.dithered(longer, 1) if isinstance(chosen, Dithered) else self.central(longer)
+        other.usual_bend = chosen.usual_bend
+        lattice, probe = self._fresh()
+        return typical(lattice.mismatch(chosen(probe), other(probe)))
