@@ -54,7 +54,8 @@ def measure(response: Response) -> tuple[Reach, float]:
     height, width = grid
 
     # Single pixels show echoes that lie far from their pixel, or that wrap round the edges.
-    pixels = [(height // 2, width // 2), (0, 0), (height - 1, width - 1), rng.integers(grid)]
+    pixels = [(height // 2, width // 2), (0, 0), (height - 1, width - 1)]
+    pixels.append((int(rng.integers(height)), int(rng.integers(width))))
     singles = [Lattice.through(grid, y, x, grid) for y, x in pixels]
     echoes = np.abs([response(single.probe(rng)) for single in singles])
     shares = echoes / (yardsticks(echoes.max(axis=(1, 2)))[:, None, None] + 1e-300)

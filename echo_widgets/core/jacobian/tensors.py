@@ -70,7 +70,7 @@ def evaluating(function: Any) -> Iterator[list[str]]:
     if not (torch := loaded("torch")):
         yield kinds
         return
-    thread, seen = threading.get_ident(), set()
+    thread, seen = threading.get_ident(), set[int]()
 
     def switch(root: Any, _: Any = None) -> None:
         if threading.get_ident() != thread or id(root) in seen:
