@@ -1,68 +1,86 @@
-"""How time and memory grow with the image, and what happens under a limit of 2 GB."""
+"""How the cost of an echo grows with the image, and what happens under a limit of 2 GB.
 
-import math
-import os
+The targets: an echo at 1024×1024 costs at most 4 times one in a 256×256 crop of the same scene,
+and under the limit at most 0.3 s while the mouse stays in one region.
+"""
+
+import argparse
 import resource
-import tempfile
-from pathlib import Path
+import statistics
+import time
+from functools import partial
+from typing import Any
 
 import numpy as np
-from PIL import Image
 
 import echo_widgets as ew
 from echo_widgets.core.machine import size_text
 from echo_widgets.core.solver.factor import Factor
+from echo_widgets.images import resize
 
-from .common import Peak, case, duration, isolated, paired, step_matrices, table, timed, warm_up
-
-SIZES = (256, 512, 1024)
-
-
-def growth(size: int) -> list[float]:
-    warm_up()
-    S = case("isotropic PM", size)
-    matrix, middle = step_matrices(S)[-1], size // 2
-    works = lambda: Factor(matrix), lambda: S.source(x=middle, y=middle)
-    times = paired(*(lambda work=work: [work() is None for _ in range(4)] for work in works))
-    return [*np.divide(times, 4), sum(step.factor.size for step in S._apply._steps)]
+from .common import CASES, Peak, case, duration, isolated, paired, step_matrices, table, timed
 
 
-def capped(task: str, folder: str) -> list[str]:
+def hover(S: Any, pixels: Any) -> list[float]:
+    """The seconds of a source and a drain echo at each pixel."""
+    times = []
+    for y, x in pixels:
+        for side in (S.source, S.drain):
+            start = time.perf_counter()
+            echo = side(x=x, y=y)
+            times.append(time.perf_counter() - start)
+            assert abs(echo.sum() - 1) < 1e-5
+    return times
+
+
+def growth(name: str, size: int) -> list[list[str]]:
+    """Crops about the middle of one scene, with the echoes of the same pixels of the scene."""
+    function, parameters = CASES[name]
+    scene, sides = resize(ew.samples.head(), (size, size)), (size // 4, size // 2, size)
+    offsets = np.random.default_rng(0).integers(-size // 16, size // 16, (8, 2))
+    runs = []
+    for side in sides:
+        crop = slice((size - side) // 2, (size + side) // 2)
+        runs.append(getattr(ew, function)(scene[crop, crop], **parameters))
+    works = [partial(hover, S, S.grid[0] // 2 + offsets) for S in runs]
+    echoes = [seconds / (2 * len(offsets)) for seconds in paired(*works, rounds=3)]
+    factoring = paired(*(partial(Factor, step_matrices(S)[-1]) for S in runs), rounds=1)
+    kept = [sum(step.factor.size for step in S._apply._steps) for S in runs]
+    return [
+        [name, task, *(f"{text(value)}, {value / values[0]:.1f}×" for value in values)]
+        for task, text, values in (
+            ("one echo", duration, echoes),
+            ("factor a step", duration, factoring),
+            ("factors kept", size_text, kept),
+        )
+    ]
+
+
+def capped(name: str, size: int) -> list[str]:
     """The system enforces the limit, on all that the process allocates."""
     resource.setrlimit(resource.RLIMIT_DATA, (2_000_000_000,) * 2)
-    warm_up()
+    case(name, 16).source(x=0, y=0)  # loads the kernels
+    middle = 200 * size // 1024
+    region = middle + np.random.default_rng(0).integers(-size // 32, size // 32, (20, 2))
     with Peak() as memory:
-        if task.endswith("photo"):
-            seconds, S = timed(lambda: ew.explore(os.path.join(folder, "photo.jpg")).echoes)
-        else:
-            seconds, S = timed(lambda: case(task.removesuffix(" at 1024×1024"), 1024))
-        echo_seconds, echo = timed(lambda: S.source(x=200, y=200))
-    assert abs(echo.sum() - 1) < 1e-3
-    return [task, duration(seconds), duration(echo_seconds), size_text(memory.most)]
+        seconds, S = timed(lambda: case(name, size))
+        first, _ = timed(lambda: S.drain(x=middle, y=middle))
+        times: list[float] = []
+        for pixel in region:
+            if sum(times) < 5:
+                times += hover(S, [pixel])
+    figures = seconds, first, statistics.median(times), max(times)
+    return [name, *map(duration, figures), size_text(memory.most)]
 
 
 if __name__ == "__main__":
-    measured = [isolated(growth, size) for size in SIZES]
-    ratios = [(size / SIZES[0]) ** 2 for size in SIZES]
-    n_log_n = [
-        r * math.log(size) / math.log(SIZES[0]) for r, size in zip(ratios, SIZES, strict=True)
-    ]
-    rows = [
-        [name, *(f"{text(m[k])}, {m[k] / measured[0][k]:.1f}×" for m in measured)]
-        for k, (name, text) in enumerate(
-            [("factor a step", duration), ("one echo", duration), ("factors kept", size_text)]
-        )
-    ]
-    rows += [
-        ["N log N", *(f"{r:.1f}×" for r in n_log_n)],
-        ["N^1.5", *(f"{r**1.5:.0f}×" for r in ratios)],
-    ]
-    table(["isotropic PM", *(f"{size}×{size}" for size in SIZES)], rows)
-
-    with tempfile.TemporaryDirectory() as folder:
-        photo = Image.fromarray(ew.samples.astronaut(512, colour=True).astype(np.uint8))
-        photo.resize((4000, 3000)).save(Path(folder) / "photo.jpg", quality=92)
-        tasks = ["the explorer on a 12-megapixel photo"]
-        tasks += [f"{name} at 1024×1024" for name in ("isotropic PM", "EED PM", "isotropic We")]
-        head = ["under a limit of 2 GB", "set-up", "one echo", "peak memory"]
-        table(head, (isolated(capped, task, folder) for task in tasks))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=1024)
+    parser.add_argument("--growth", nargs="*", default=["isotropic PM", "EED PM"], metavar="CASE")
+    parser.add_argument("--capped", nargs="*", default=list(CASES), metavar="CASE")
+    options = parser.parse_args()
+    size = options.size
+    head = ["case", "", *(f"{side}×{side}" for side in (size // 4, size // 2, size))]
+    table(head, (row for name in options.growth for row in isolated(growth, name, size)))
+    head = [f"{size}×{size} under 2 GB", "set-up", "first echo", "later: median", "worst", "peak"]
+    table(head, (isolated(capped, name, size) for name in options.capped))

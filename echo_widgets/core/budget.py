@@ -86,7 +86,9 @@ def share(entry: Entry, needed: int, whole: int, at_hand: int) -> int:
     with _lock:
         others = [(other, other.size, other.needed) for other in _kept if other is not entry]
         held = sum(size for _, size, _ in others)
-        room = int(min(_SHARE * memory_limit(), held + at_hand + memory_free() - _SPARE * whole))
+        # Less is spared than for a new factor, since the caller has its matrix allocated too.
+        free = memory_free() - (_SPARE - 1) * whole
+        room = int(min(_SHARE * memory_limit(), held + at_hand + free))
 
         def taken(margin: int) -> int:
             return sum(min(size, need + margin) for _, size, need in others)
