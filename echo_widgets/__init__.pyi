@@ -27,6 +27,7 @@ from .figures._catalogue import figure as figure
 from .images import load_image as load_image
 from .images import masks as masks
 from .images import samples as samples
+from .images import save_flow as save_flow
 from .panels._compression import explore_compression as explore_compression
 from .panels._explore import compare as compare
 from .panels._explore import explore as explore

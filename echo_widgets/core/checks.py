@@ -28,7 +28,7 @@ def finite(name: str, array: Array, limit: float = MAX_VALUE) -> None:
         count = array.size - np.count_nonzero(np.isfinite(array))
         raise ValueError(
             f"{name} must hold finite values; {count} are NaN, masked or infinite. Replace them "
-            f"(numpy.nan_to_num), or fill in the missing ones with ew.inpainting({name}).result."
+            "(numpy.nan_to_num), or fill in missing pixels with ew.inpainting(image).result."
         )
     if max(high, -low) > limit:
         raise ValueError(f"{name} must hold values within ±{limit:g}. Rescale it first.")
@@ -105,7 +105,8 @@ def mask(name: str, value: Any, grid: tuple[int, ...]) -> Array:
     values = np.atleast_3d(values)
     if values.shape[2] in (2, 4):
         values, alpha = values[..., :-1], values[..., -1]
-    return marked(values, alpha, lossy=getattr(value, "format", None) == "JPEG")
+    lossy = intake.is_a(value, "PIL.Image", "Image") and value.format in ("JPEG", "WEBP", "AVIF")
+    return marked(values, alpha, lossy)
 
 
 def shape(name: str, value: Any) -> tuple[int, int]:

@@ -1,8 +1,9 @@
 """The `Echoes` type: a filter's matrix S, never formed, with its input and result."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -46,6 +47,11 @@ class Echoes(LinearOperator):
     The source echo of pixel i is the column S eᵢ, and its drain echo is the row Sᵀ eᵢ. The
     channels of a colour image share one S. Optic flow has two unknowns a pixel, so its S is
     2N×2N and its echoes have the shape (height, width, 2).
+
+    `dtype` is float64, but filters that solve linear systems do so in float32. Products are then
+    accurate to about 1e-5, so ask no more of ``lsqr`` (`atol`, `btol`) or ``svds`` (`tol`).
+
+    A pickle holds the filter's arguments, and loading it runs the filter again.
     """
 
     # What panels ask of any Echoes, beside `grid`, `components`, `notes` and `recipe`.
@@ -112,6 +118,10 @@ class Echoes(LinearOperator):
 
     def _product(self, block: Array, transpose: bool) -> Array:
         block = np.asarray(block.toarray() if hasattr(block, "toarray") else block)
+        if block.ndim > 2:  # batch axes, from SciPy 1.18 on: their columns join the others
+            columns = np.moveaxis(block, -2, 0)
+            product = self._product(columns.reshape(len(columns), -1), transpose)
+            return np.moveaxis(product.reshape(columns.shape), 0, -2)
         if np.iscomplexobj(block):
             return self._product(block.real, transpose) + 1j * self._product(block.imag, transpose)
         if block.dtype != np.float32:
@@ -127,14 +137,47 @@ class Echoes(LinearOperator):
         return self._product(block, True)
 
     def _matvec(self, vector: Array) -> Array:
-        return self._product(vector.reshape(-1, 1), False)
+        return self._product(np.asarray(vector).reshape(-1, self.shape[1]).T, False).T
 
     def _rmatvec(self, vector: Array) -> Array:
-        return self._product(vector.reshape(-1, 1), True)
+        return self._product(np.asarray(vector).reshape(-1, self.shape[0]).T, True).T
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """The recipe is far smaller than the factors, and holds no closure or lock."""
+        if self.recipe is None or type(self).__reduce__ is not object.__reduce__:
+            return super().__reduce_ex__(protocol)
+        labels = {
+            name: value
+            for name, value in vars(self).items()
+            if name == "notes" or (name[0] != "_" and isinstance(value, str | int | float))
+        }
+        labels.pop("pending", None)  # what was prepared here must be prepared again there
+        return _rebuilt, (self.recipe, labels)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The operator never changes, so a copy shares it and runs no filter."""
+        twin = memo[id(self)] = copy.copy(self)
+        for name, value in vars(self).items():
+            if name[0] != "_" and isinstance(value, np.ndarray | list | dict | set):
+                twin.__dict__[name] = own = copy.deepcopy(value, memo)
+                if isinstance(value, np.ndarray) and isinstance(own, np.ndarray):
+                    own.flags.writeable = value.flags.writeable
+        return twin
 
     def __repr__(self) -> str:
         name = self.recipe.function.__name__ if self.recipe else "a filter"
         return f"<Echoes of {name} on {self.grid[1]}×{self.grid[0]} pixels>"
+
+
+def _rebuilt(recipe: Recipe, labels: dict[str, Any]) -> Echoes:
+    echoes = recipe.build()
+    echoes.__dict__.update(labels)
+    return echoes
 
 
 def frozen(array: Array) -> Array:

@@ -40,8 +40,9 @@ def _threshold(values: Array, lossy: bool) -> float:
         return 0
     if top < _DARKEST_WHITE and (values.dtype.kind != "f" or (values == np.rint(values)).all()):
         return 0
-    low = max(low, 0)
-    return (low + top) / 2 if lossy or _is_blurred(values, low, top) else 0
+    if not (lossy or _is_blurred(values, max(low, 0), top)):
+        return 0
+    return (top if low < top / 20 else low + top) / 2
 
 
 def _is_blurred(values: Array, low: float, top: float) -> bool:
@@ -51,11 +52,16 @@ def _is_blurred(values: Array, low: float, top: float) -> bool:
     def between(start: float, stop: float) -> Array:
         return (values > low + start * (top - low)) & (values < low + stop * (top - low))
 
-    if values.min() < -top / 4 or between(0.3, 0.7).mean() > 1 / 3:
+    if values.min() < -top / 6 or between(0.15, 0.85).mean() > 0.4:
         return False
     greys = values[between(0, 1)]
     # Ripples come in many heights, so among a few values even the faintest is a label.
     faintest = 0.3 if len(np.unique(greys)) > 8 else 0
     heights = values.astype(np.float32) if values.dtype == np.float16 else values
-    summits = between(faintest, 0.65) & (heights == maximum_filter(heights, 3))
+    around = maximum_filter(heights, 3)
+    # Only a wide blur keeps the bright side from being white, and it leaves no steep edge.
+    dim = np.median(values[values > (low + top) / 2]) < 0.85 * top
+    if dim and (around - heights).max() > 0.8 * (top - low):
+        return False
+    summits = between(faintest, 0.65) & (heights == around)
     return bool(np.count_nonzero(summits) <= 0.005 * greys.size)

@@ -33,9 +33,13 @@ def held_page(held: Held, page: int) -> Raster:
     return raster
 
 
-def decode_npy(file: IO[bytes], page: int) -> Raster:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     old = npy.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+
+
+def decode_npy(file: IO[bytes], page: int) -> Raster:
+    shape, fortran, dtype = npy_header(file)
     if dtype.kind not in "buif":
         raise Refused(f"it must hold real numbers or booleans, not {dtype}")
     stacked = _is_stack(shape)
@@ -61,7 +65,12 @@ def _is_stack(shape: tuple[int, ...]) -> bool:
         # A last axis of 2 is far more likely a flow field than a stack two pixels wide.
         if (len(shape) == 3 and shape[2] > 4) or (len(shape) == 4 and shape[3] in (1, 3, 4)):
             return True
+    hint = ""
+    if len(shape) == 3 and shape[2] == 2:
+        hint = ". For one component of a flow, or grey without its alpha, pass image[..., 0]"
+    elif len(shape) == 4:
+        hint = ". If the channels come first, pass np.moveaxis(image, 1, -1)"
     raise Refused(
         "image must have shape (height, width), (height, width, 1, 3 or 4), "
-        f"or be a stack of these with the page first, not {shape}"
+        f"or be a stack of these with the page first, not {shape}{hint}"
     )

@@ -83,7 +83,8 @@ def develop(
     negative = raster.negative and not options.raw
 
     def read_rows(rows: slice) -> np.ndarray:
-        values = samples[rows].astype(np.float64)
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN like any other
+            values = samples[rows].astype(np.float64)
         if missing is not None:
             values = np.nan_to_num(values, nan=spread.low, neginf=spread.low, posinf=spread.high)
             if raster.no_data is not None and not options.raw:

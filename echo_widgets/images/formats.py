@@ -1,85 +1,94 @@
 """From a path, bytes or a file object to a `Raster`, whatever the format."""
 
+import gzip
 import io
 import os
-import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, TypeAlias
+from importlib import import_module
+from typing import IO, Any, TypeAlias
 
 from .raster import Raster, Refused
+from .signatures import HEAD, READ, identify, why_not
 
 File: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
-
-_SIGNATURES = {
-    "PNG": rb"\x89PNG",
-    "JPEG": rb"\xff\xd8\xff",
-    "TIFF": rb"II[*+]\x00|MM\x00[*+]",
-    "PGM/PPM/PBM/PFM": rb"P[1-6fF][\s#]",
-    "BMP": rb"BM.{13}\x00\x00\x00",
-    "GIF": rb"GIF8[79]a",
-    "WebP": rb"RIFF....WEBP",
-    ".npy": rb"\x93NUMPY",
-}
 
 
 def name_of(source: File, name: str | None = None) -> str:
     """One line of plain text for messages and titles."""
     if name is None:
         path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
-        name = os.path.basename(path) if isinstance(path, str | os.PathLike) else None
+        name = (
+            os.path.basename(os.path.abspath(path)) if isinstance(path, str | os.PathLike) else None
+        )
     return "".join(c if c.isprintable() else " " for c in name or "image data")
 
 
 def decode(source: File, name: str, page: int) -> Raster:
-    with _opened(source) as file:
-        start = file.read(32)
+    if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
+        paths = _dicom_files(os.path.expanduser(source), name)
+        with _explained(name, "DICOM"):
+            return import_module(".dicom", __package__).decode_folder(paths, page)
+    with _opened(source) as opened:
+        file = _unpacked(opened)
+        start = file.read(HEAD)
         file.seek(0)
-        kind = next((k for k, sign in _SIGNATURES.items() if re.match(sign, start, re.S)), None)
+        kind = identify(start)
         if kind is None:
-            cause = f"it is not a {', '.join(_SIGNATURES)} file" if start else "it is empty"
-            if start[4:8] == b"ftyp":
-                cause = "HEIC, AVIF and video files are not supported. Export it as JPEG or PNG"
-            raise ValueError(f"Cannot read {name}: {cause}.")
-        try:
-            return _decode_as(kind, file, page)
-        except Refused as error:
-            raise ValueError(f"Cannot read {name}: {error}.") from None
-        except (MemoryError, ImportError):
-            raise
-        except Exception as error:  # on damaged data, the codecs raise nearly every type there is
-            raise ValueError(
-                f"Cannot read {name}: the {kind} file is damaged or of an unsupported kind "
-                f"({str(error) or type(error).__name__})."
-            ) from error
+            raise ValueError(f"Cannot read {name}: {why_not(start)}.")
+        with _explained(name, kind):
+            # Imported here, so that importing the package loads no codec.
+            module, function = READ[kind].decoder.split(".")
+            decoder = getattr(import_module(f".{module}", __package__), function)
+            return decoder(file, page, kind) if module == "pillow_formats" else decoder(file, page)
 
 
-def _decode_as(kind: str, file: IO[bytes], page: int) -> Raster:
-    # Imported here, so that importing the package loads no codec.
-    if kind == "TIFF":
-        from .tiff import decode_tiff
+@contextmanager
+def _explained(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except Refused as error:
+        raise ValueError(f"Cannot read {name}: {error}.") from None
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:  # on damaged data, the codecs raise nearly every type there is
+        private = kind in ("DICOM", "NIfTI")  # their readers' errors quote the file's fields
+        detail = ("" if private else str(error)) or type(error).__name__
+        raise ValueError(
+            f"Cannot read {name}: the {kind} file is damaged or of an unsupported kind ({detail})."
+        ) from (None if private else error)
 
-        return decode_tiff(file, page)
-    if kind == ".npy":
-        from .arrays import decode_npy
 
-        return decode_npy(file, page)
-    if kind.startswith("PGM"):
-        from .netpbm import decode_netpbm
+def _dicom_files(folder: str, name: str) -> list[str]:
+    paths = []
+    for path in sorted(entry.path for entry in os.scandir(folder) if entry.is_file()):
+        with open(path, "rb") as file:
+            if identify(file.read(HEAD)) == "DICOM":
+                paths.append(path)
+    if not paths:
+        raise ValueError(
+            f"Cannot read {name}: it is a folder without DICOM slices. Choose an image file, or "
+            "the folder that holds the slices themselves."
+        )
+    return paths
 
-        return decode_netpbm(file, page)
-    from .pillow_formats import decode_pillow
 
-    return decode_pillow(file, page, kind)
+def _unpacked(file: IO[bytes]) -> IO[bytes]:
+    """The inside of a .nii.gz, read as a stream; any other file as it is."""
+    inside: Any = gzip.GzipFile(fileobj=file, mode="rb")
+    try:
+        found = inside if identify(inside.read(HEAD)) == "NIfTI" else file
+    except (OSError, EOFError, zlib.error):
+        found = file
+    found.seek(0)
+    return found
 
 
 @contextmanager
 def _opened(source: File) -> Iterator[IO[bytes]]:
     if isinstance(source, str | os.PathLike):
-        path = os.path.expanduser(source)
-        if os.path.isdir(path):
-            raise ValueError(f"Cannot read {path}: it is a folder, not an image file.")
-        with open(path, "rb") as file:
+        with open(os.path.expanduser(source), "rb") as file:
             yield file
     elif isinstance(source, bytes | bytearray | memoryview):
         yield io.BytesIO(bytes(source))

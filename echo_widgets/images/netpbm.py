@@ -1,5 +1,6 @@
 """PBM, PGM, PPM and PFM. Pillow would round deep colour to 8 bits and hide the raw values."""
 
+import io
 import re
 from typing import IO
 
@@ -9,6 +10,7 @@ from .raster import Raster, check_page, check_size
 
 
 def decode_netpbm(file: IO[bytes], page: int) -> Raster:
+    file = _without_byte_order_mark(file)
     magic = _token(file)
     width, height = int(_token(file)), int(_token(file))
     channels = 3 if magic in (b"P3", b"P6", b"PF") else 1
@@ -37,13 +39,22 @@ def decode_netpbm(file: IO[bytes], page: int) -> Raster:
         raise ValueError(f"the header gives {white} as the largest value")
     if magic in (b"P2", b"P3"):
         check_size(height, width, 8 * channels)
-        samples = _shaped(np.fromstring(_text(file), dtype=np.int32, sep=" "), shape)
+        samples = _shaped(_numbers(_text(file)), shape)
     else:
         check_size(height, width, channels * (1 if white < 256 else 2))
         samples = _binary(file, "u1" if white < 256 else ">u2", shape)
     if samples.min() < 0 or samples.max() > white:
         raise ValueError(f"a pixel lies outside the header's range of 0 to {white}")
     return Raster(samples, white)
+
+
+def _without_byte_order_mark(file: IO[bytes]) -> IO[bytes]:
+    """Notepad and PowerShell put one before a plain file, which may then be in UTF-16."""
+    start = file.read(3)
+    file.seek(3 if start == b"\xef\xbb\xbf" else 0)
+    if start[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return io.BytesIO(file.read().decode("utf-16").encode())
+    return file
 
 
 def _token(file: IO[bytes]) -> bytes:
@@ -61,12 +72,26 @@ def _token(file: IO[bytes]) -> bytes:
 
 
 def _text(file: IO[bytes]) -> bytes:
-    return re.sub(rb"#[^\r\n]*", b"", file.read())
+    return re.sub(rb"#[^\r\n]*", b"", file.read()).rstrip(b"\x1a\0")
+
+
+def _numbers(text: bytes) -> np.ndarray:
+    """NumPy would wrap a long number round, and some releases stop at a stray sign in silence."""
+    text = re.split(rb"P[1-6]\s", text, maxsplit=1)[0]  # a further image may follow
+    if re.search(rb"[^\d\s]|[1-9]\d{5}", text):
+        raise ValueError("a pixel is not a whole number from 0 to 65535")
+    return np.fromstring(text, dtype=np.int32, sep=" ") if text.strip() else np.empty(0, np.int32)
 
 
 def _binary(file: IO[bytes], dtype: str, shape: tuple[int, int, int]) -> np.ndarray:
     size = np.dtype(dtype).itemsize
-    data = file.read(shape[0] * shape[1] * shape[2] * size)
+    wanted, start = shape[0] * shape[1] * shape[2] * size, file.tell()
+    there = file.seek(0, io.SEEK_END) - start
+    file.seek(start - 1)
+    # The header ends with one byte, but programs on Windows write two. The length tells which.
+    two = file.read(2) == b"\r\n" and there > wanted
+    file.seek(start + two)
+    data = file.read(min(wanted, there))
     return _shaped(np.frombuffer(data, dtype, len(data) // size), shape)
 
 

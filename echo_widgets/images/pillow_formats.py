@@ -1,17 +1,27 @@
-"""PNG, JPEG, BMP, GIF and WebP."""
+"""PNG, JPEG, BMP, GIF, WebP and AVIF."""
 
+import io
 from typing import IO
 
 import numpy as np
-from PIL import BmpImagePlugin, GifImagePlugin, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
+from PIL import (
+    AvifImagePlugin,
+    BmpImagePlugin,
+    GifImagePlugin,
+    JpegImagePlugin,
+    PngImagePlugin,
+    WebPImagePlugin,
+)
 from PIL.ExifTags import Base
 from PIL.Image import Image
 from PIL.ImageFile import ImageFile
 
-from .raster import Raster, check_page, check_size, split_alpha, strips, upright
+from ..core.intake import pillow_array
+from .raster import Raster, Refused, check_page, check_size, split_alpha, strips, upright
 
 # Image.open would apply a pixel limit of its own, which only a global setting changes.
 _READERS: dict[str, type[ImageFile]] = {
+    "AVIF": AvifImagePlugin.AvifImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
     "GIF": GifImagePlugin.GifImageFile,
     "JPEG": JpegImagePlugin.JpegImageFile,
@@ -22,11 +32,23 @@ _PNG_DEPTH_OFFSET = 24
 
 
 def decode_pillow(file: IO[bytes], page: int, kind: str) -> Raster:
-    deep = kind == "PNG" and file.read(_PNG_DEPTH_OFFSET + 1)[-1] == 16
+    try:
+        return _decode(file, page, kind)
+    except ValueError as error:
+        if kind != "PNG" or isinstance(error, Refused):
+            raise
+    # Pillow refuses over 1 MB of text or profile, which an editor's history soon reaches.
+    return _decode(_without_metadata(file), page, kind)
+
+
+def _decode(file: IO[bytes], page: int, kind: str) -> Raster:
+    start = file.read(64)
+    deep = kind == "PNG" and start[_PNG_DEPTH_OFFSET] == 16
+    lossy = kind in ("JPEG", "AVIF") or (kind == "WebP" and b"VP8 " in start)
     file.seek(0)
     image = _READERS[kind](file)
-    # WebP and animations keep extra canvases while they decode.
-    heavy = deep or kind == "WebP" or getattr(image, "is_animated", False)
+    # WebP, AVIF and animations keep extra canvases while they decode.
+    heavy = deep or kind in ("WebP", "AVIF") or getattr(image, "is_animated", False)
     check_size(image.height, image.width, 8 if heavy else 4)
     pages = getattr(image, "n_frames", 1)
     check_page(page, pages)
@@ -48,9 +70,7 @@ def decode_pillow(file: IO[bytes], page: int, kind: str) -> Raster:
     else:
         array = _to_array(image)
     samples, alpha = split_alpha(upright(array, orientation))
-    return Raster(
-        samples, 65535 if deep else 255, alpha, pages=pages, notes=notes, lossy=kind == "JPEG"
-    )
+    return Raster(samples, 65535 if deep else 255, alpha, pages=pages, notes=notes, lossy=lossy)
 
 
 def _orientation(image: Image) -> object:
@@ -61,15 +81,21 @@ def _orientation(image: Image) -> object:
 
 
 def _to_array(image: Image) -> np.ndarray:
-    if image.mode == "I;16":
-        mode, channels, dtype = "I;16", 1, "uint16"
-    else:
-        mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-        mode += "A" if image.has_transparency_data else ""
-        channels, dtype = len(mode), "uint8"
-    array = np.empty((image.height, image.width, channels), dtype)
+    pixel = pillow_array(image.crop((0, 0, 1, 1)))
+    array = np.empty((image.height, image.width, pixel.shape[2]), pixel.dtype)
     # Converting the whole image at once would make three more copies of it.
     for rows in strips(image.height, image.width):
-        strip = image.crop((0, rows.start, image.width, rows.stop))
-        array[rows] = np.atleast_3d(np.asarray(strip.convert(mode)))
+        array[rows] = pillow_array(image.crop((0, rows.start, image.width, rows.stop)))
     return array
+
+
+def _without_metadata(file: IO[bytes]) -> IO[bytes]:
+    file.seek(0)
+    kept = [file.read(8)]
+    while len(head := file.read(8)) == 8:
+        length = int.from_bytes(head[:4]) + 4  # with its checksum
+        if head[4:] in (b"tEXt", b"zTXt", b"iTXt", b"iCCP"):
+            file.seek(length, io.SEEK_CUR)
+        else:
+            kept += [head, file.read(length)]
+    return io.BytesIO(b"".join(kept))

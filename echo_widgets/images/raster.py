@@ -66,6 +66,13 @@ def check_page(page: int, pages: int) -> None:
         raise Refused(f"page must be {allowed}, not {page}")
 
 
+def oblong(height: float, width: float) -> tuple[str, ...]:
+    """A note if a scan's pixels are not square."""
+    if not (height > 0 and width > 0) or abs(height / width - 1) < 0.02:
+        return ()
+    return (f"Its pixels are {height / width:.3g} times as high as wide, but count as square.",)
+
+
 def strips(height: int, pixels_per_row: int) -> list[slice]:
     """Runs of rows that are small enough to hold in float64."""
     step = max(1, _STRIP_PIXELS // pixels_per_row)

@@ -29,6 +29,8 @@ def decode_tiff(file: IO[bytes], page: int) -> Raster:
         directories = [entry for entry in directories if not entry.is_reduced] or directories
         if not directories:
             raise ValueError("no image directory")
+        if len(tiff.pages) == 1 and (stacked := _undirected_page(tiff, directories[0], page)):
+            return stacked
         pages = sum(entry.imagedepth * _bands(entry) for entry in directories)
         check_page(page, pages)
         for entry in directories:
@@ -36,6 +38,26 @@ def decode_tiff(file: IO[bytes], page: int) -> Raster:
                 break
             page -= entry.imagedepth * _bands(entry)
         return _interpret(entry, _read_plane(entry, page, tiff.filehandle.size), pages)
+
+
+def _undirected_page(tiff: Any, entry: Any, page: int) -> Raster | None:
+    """ImageJ (always, above 4 GB) and MetaMorph put a stack's pages behind a single directory."""
+    if not (tiff.is_imagej or tiff.is_shaped or tiff.is_stk) or not entry.is_final:
+        return None
+    _check_directory(entry)
+    planes = tiff.series[0].size // entry.size
+    if tiff.is_imagej:  # tifffile shows a stack that is cut short as its first page
+        planes = max(planes, tiff.imagej_metadata.get("images", 1))
+    if planes < 2:
+        return None
+    own = entry.imagedepth * _bands(entry)
+    check_page(page, planes * own)
+    tiff.filehandle.seek(entry.dataoffsets[0] + page // own * entry.nbytes)
+    data = tiff.filehandle.read(entry.nbytes)
+    if len(data) < entry.nbytes:
+        raise ValueError("the pixel data is cut short")
+    stored = np.frombuffer(data, entry.dtype.newbyteorder(tiff.byteorder)).reshape(entry.shaped)
+    return _interpret(entry, _plane(entry, stored, page % own), planes * own)
 
 
 def _has_alpha(entry: Any) -> bool:
@@ -48,7 +70,7 @@ def _bands(entry: Any) -> int:
     return entry.samplesperpixel if grey and not _has_alpha(entry) else 1
 
 
-def _read_plane(entry: Any, index: int, file_size: int) -> np.ndarray:
+def _check_directory(entry: Any) -> None:
     if entry.photometric not in _CHANNELS:
         space = getattr(entry.photometric, "name", entry.photometric)
         raise Refused(f"the colour space {space} is not supported. Save it as grey or RGB")
@@ -58,13 +80,20 @@ def _read_plane(entry: Any, index: int, file_size: int) -> np.ndarray:
     check_size(
         entry.imagelength, entry.imagewidth, entry.imagedepth * samples * entry.dtype.itemsize
     )
+
+
+def _read_plane(entry: Any, index: int, file_size: int) -> np.ndarray:
+    _check_directory(entry)
     # Some codecs fill in what is missing without a word.
     ends = map(sum, zip(entry.dataoffsets, entry.databytecounts, strict=True))
     if max(ends) > file_size:
         raise ValueError("the pixel data is cut short")
+    return _plane(entry, entry.asarray(squeeze=False), index)
 
+
+def _plane(entry: Any, stored: np.ndarray, index: int) -> np.ndarray:
     depth, band = divmod(index, _bands(entry))
-    planar = entry.asarray(squeeze=False)[:, depth]  # (planes, height, width, interleaved)
+    planar = stored[:, depth]  # (planes, height, width, interleaved)
     array = np.moveaxis(planar[..., 0], 0, 2) if len(planar) > 1 else planar[0]
     return array[..., band : band + 1] if _bands(entry) > 1 else array
 

@@ -38,6 +38,9 @@ IMAGES = {
 @pytest.mark.parametrize("function", FILTERS.values(), ids=FILTERS)
 @pytest.mark.parametrize(("image", "words"), IMAGES.values(), ids=IMAGES)
 def test_bad_images(function, image, words):
+    if function is FILTERS["inpainting"] and image is IMAGES["nan"][0]:
+        np.testing.assert_array_equal(function(image).mask, F <= 100)  # there, NaN is a hole
+        return
     with pytest.raises((ValueError, TypeError), match=f"^f1? .*{words}"):
         function(image)
 

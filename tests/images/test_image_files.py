@@ -298,6 +298,12 @@ def test_any_finite_array_gives_grey_values(dtype, data, shape, channels):
     assert np.abs(pixels).max() <= 510
 
 
+@pytest.mark.filterwarnings("error")
+def test_float16_with_a_large_alpha():
+    rgba = np.array([[[10, 10, 10, 0], [10, 10, 10, 65504]]], np.float16)
+    assert_allclose(from_array(rgba, colour=False).pixels, [[255, 10]], atol=0.2)
+
+
 @given(old=SHAPES, new=SHAPES)
 def test_shrinking_averages_areas(old, new):
     image = np.random.default_rng(0).random(old)

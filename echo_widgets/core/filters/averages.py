@@ -9,11 +9,12 @@ from .. import progress
 from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Parameter
+from ..tonal_defaults import Default, in_grey_values
 from .affinity import CUT, LayeredWeights, PatchWeights, Weights
 
 
 def bilateral(
-    f: Array, sigma_tonal: float = 30, sigma_spatial: float = 10, iterations: int = 1
+    f: Array, sigma_tonal: float = Default(30), sigma_spatial: float = 10, iterations: int = 1
 ) -> Echoes:
     """The bilateral filter: an average of the pixels that are both near and alike.
 
@@ -31,7 +32,7 @@ def bilateral(
     sᵢⱼ ∝ exp(−(fᵢ − fⱼ)²/2σₜ² − |xᵢ − xⱼ|²/2σₛ²), normalised over the pixels j of the image.
     """
     f = check.image("f", f, colour=True)
-    tonal = check.number("sigma_tonal", sigma_tonal, above=0)
+    tonal = check.number("sigma_tonal", in_grey_values("sigma_tonal", sigma_tonal, f), above=0)
     spatial = check.number("sigma_spatial", sigma_spatial, above=0)
     check.integer("iterations", iterations, least=1, most=1000)
     u, passes = f, []
@@ -45,7 +46,7 @@ def bilateral(
 
 
 def nl_means(
-    f: Array, sigma: float = 10, patch_radius: int = 3, search_radius: int | None = None
+    f: Array, sigma: float = Default(10), patch_radius: int = 3, search_radius: int | None = None
 ) -> Echoes:
     """Non-local means: an average of the pixels whose surroundings are alike.
 
@@ -67,7 +68,7 @@ def nl_means(
     two patches.
     """
     f = check.image("f", f, colour=True)
-    sigma = check.number("sigma", sigma, above=0)
+    sigma = check.number("sigma", in_grey_values("sigma", sigma, f), above=0)
     radius = check.integer("patch_radius", patch_radius, least=0, most=50)
     reach = max(f.shape[:2])
     if search_radius is not None:

@@ -9,6 +9,7 @@ from .. import checks as check
 from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Parameter
+from ..tonal_defaults import Default, in_grey_values
 from . import discretisations
 from .diffusivities import Diffusivity, bind
 from .evolution import Steps, equal_steps, evolve, evolve_linear, require_stable, step_sizes
@@ -47,7 +48,7 @@ def nonlinear_diffusion(
     f: Array,
     t: float = 190,
     *,
-    lam: float = 3,
+    lam: float = Default(3),
     sigma: float = 0.5,
     diffusivity: str | Diffusivity = "perona-malik",
     steps: Steps = None,
@@ -82,7 +83,7 @@ def edge_enhancing_diffusion(
     f: Array,
     t: float = 280,
     *,
-    lam: float = 3,
+    lam: float = Default(3),
     sigma: float = 0.5,
     diffusivity: str | Diffusivity = "perona-malik",
     alpha: float = 0.4,
@@ -122,7 +123,9 @@ def _nonlinear(
     model: dict[str, Any],
 ) -> Echoes:
     f = check.image("f", f, colour=True)
-    freeze, g = operator(**model), model["diffusivity"]
+    g = model["diffusivity"]
+    model["lam"] = in_grey_values("lam", model["lam"], None if callable(g) else f)
+    freeze = operator(**model)
     sizes = step_sizes(t, steps, scheme, partial(default_steps, diffusivity=g), limit)
     # A user's function may have changed since the last run, so its steps are not shared.
     key = None if callable(g) else (operator, *map(repr, model.values()))

@@ -9,9 +9,12 @@ from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Parameter
 from ..threads import parallel
+from ..tonal_defaults import Default, in_grey_values
 
 
-def guided(f: Array, radius: int = 4, eps: float = 100, *, guidance: Array | None = None) -> Echoes:
+def guided(
+    f: Array, radius: int = 4, eps: float = Default(100), *, guidance: Array | None = None
+) -> Echoes:
     """The guided filter, which fits a linear function of the guidance in each window.
 
     Parameters
@@ -33,11 +36,11 @@ def guided(f: Array, radius: int = 4, eps: float = 100, *, guidance: Array | Non
     """
     f = check.image("f", f, colour=True)
     side = 2 * check.integer("radius", radius, least=0, most=2048) + 1
-    eps = check.number("eps", eps, above=0)
     guidance = None if guidance is None else check.image("guidance", guidance)
     v = np.atleast_3d(f).mean(axis=2) if guidance is None else guidance
     if v.shape != f.shape[:2]:
         raise ValueError(f"guidance must have the shape {f.shape[:2]} of f; got {v.shape}.")
+    eps = check.number("eps", in_grey_values("eps", eps, v, power=2), above=0)
 
     def box(image: Array) -> Array:
         return uniform_filter(image, side, mode="reflect")

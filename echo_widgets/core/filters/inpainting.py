@@ -11,10 +11,12 @@ from .. import budget, progress
 from .. import checks as check
 from ..checks import Array
 from ..echoes import Echoes, Recipe
+from ..intake import WrongType
 from ..parameters import Filter, Parameter
 from ..solver.chain import Chain, Multiply, Solve, Step
 from ..solver.factor import SingularError
 from ..solver.stencil import CENTRE, Stencil, ends
+from ..tonal_defaults import Default, in_grey_values
 from . import discretisations
 from .diffusion import CONTRAST, DIFFUSIVITY, PRESMOOTHING, STENCIL
 from .diffusivities import Diffusivity
@@ -44,10 +46,10 @@ class Inpainting(Echoes):
 
 def inpainting(
     f: Array,
-    mask: Array,
+    mask: Array | None = None,
     *,
     model: str = "edge-enhancing",
-    lam: float = 0.8,
+    lam: float = Default(0.8),
     sigma: float = 1,
     diffusivity: str | Diffusivity = "charbonnier",
     alpha: float = 0.4,
@@ -60,9 +62,10 @@ def inpainting(
     Parameters
     ----------
     f : array_like
-        A grey or RGB image. Values off the mask are ignored, and may be NaN.
-    mask : array_like
-        True, or above 0, where the value is known.
+        A grey or RGB image. Values off the mask are ignored. NaN and masked entries are holes.
+    mask : array_like, optional
+        True, or above 0, where the value is known; a black and white picture with soft edges is
+        cut at half its height. Without it, only the missing values are filled in.
     model : {"edge-enhancing", "nonlinear", "homogeneous"}
     lam, sigma, diffusivity, alpha
         As for `edge_enhancing_diffusion`. Those that the model does not have are ignored.
@@ -86,15 +89,23 @@ def inpainting(
     steps. Both start from the homogeneous inpainting, and are damped if they oscillate.
     """
     f = check.image("f", f, colour=True, gaps=True)
-    known = check.mask("mask", mask, f.shape[:2])
+    known = ~np.isnan(np.atleast_3d(f)).any(axis=2)
+    if mask is not None:
+        known &= check.mask("mask", mask, f.shape[:2])
+    elif known.all():
+        raise WrongType("mask must be given, since f has no NaN or masked entry to fill in.")
     if not known.any():
-        raise ValueError("mask is empty; it must mark at least one pixel as known.")
+        raise ValueError(
+            "mask is empty; it must mark at least one pixel that has a value as known."
+        )
     f[~known] = 0
     check.finite("f (on the mask)", f)
     check.choice("model", model, _MODELS)
     check.choice("method", method, _METHODS)
     threshold = check.number("tol", tol, above=0) * np.ptp(f[known])
     check.integer("max_iterations", max_iterations, least=1)
+    has_contrast = model != "homogeneous" and not callable(diffusivity)
+    lam = in_grey_values("lam", lam, f[known] if has_contrast else None)
     isotropic = discretisations.isotropic(diffusivity, lam, sigma, _FLOOR)
     anisotropic = discretisations.edge_enhancing(diffusivity, lam, sigma, alpha, _FLOOR)
     # One row or column has no 2×2 cells, and no direction but the one across the edge.
