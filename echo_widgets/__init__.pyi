@@ -19,9 +19,9 @@ from .core.filters.guided import guided as guided
 from .core.filters.inpainting import inpainting as inpainting
 from .core.filters.osmosis import drift_field as drift_field
 from .core.filters.osmosis import osmosis as osmosis
-from .core.jacobian import jacobian as jacobian
 from .core.filters.tonal import tonal_optimisation as tonal_optimisation
 from .core.filters.total_variation import total_variation as total_variation
+from .core.jacobian import jacobian as jacobian
 from .core.maps import echo_maps as echo_maps
 from .figures._catalogue import figure as figure
 from .images import load_image as load_image

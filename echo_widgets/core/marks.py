@@ -61,7 +61,7 @@ def _is_blurred(values: Array, low: float, top: float) -> bool:
     around = maximum_filter(heights, 3)
     # Only a wide blur keeps the bright side from being white, and it leaves no steep edge.
     dim = np.median(values[values > (low + top) / 2]) < 0.85 * top
-    if dim and (around - heights).max() > 0.8 * (top - low):
+    if dim and around[values == 0].max(initial=0) > 0.8 * top:
         return False
     summits = between(faintest, 0.65) & (heights == around)
     return bool(np.count_nonzero(summits) <= 0.005 * greys.size)
