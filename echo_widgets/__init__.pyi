@@ -23,12 +23,12 @@ from .core.filters.tonal import tonal_optimisation as tonal_optimisation
 from .core.filters.total_variation import total_variation as total_variation
 from .core.jacobian import jacobian as jacobian
 from .core.maps import echo_maps as echo_maps
-from .figures._catalogue import figure as figure
+from .figures.catalogue import figure as figure
 from .images import load_image as load_image
 from .images import masks as masks
 from .images import samples as samples
 from .images import save_flow as save_flow
-from .panels._compression import explore_compression as explore_compression
-from .panels._explore import compare as compare
-from .panels._explore import explore as explore
-from .panels._panel import Panel as Panel
+from .panels.compare import compare as compare
+from .panels.compression import explore_compression as explore_compression
+from .panels.explore import explore as explore
+from .panels.panel import Panel as Panel

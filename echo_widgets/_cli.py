@@ -82,7 +82,7 @@ def copy_notebooks(folder: Path) -> None:
 
 
 def _figures(arguments: list[str]) -> int:
-    from .figures._catalogue import FIGURES, figure
+    from .figures.catalogue import FIGURES, figure
 
     parser = argparse.ArgumentParser(
         prog="echo-widgets figures", description="Write the paper's figures, without a browser."

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 from .echoes import Echoes
 
+T_co = TypeVar("T_co", covariant=True)
+
 
 @dataclass(frozen=True, eq=False)
-class Parameter:
+class Parameter(Generic[T_co]):
     """A value that a user can set: a number in a range, one of some options, or a switch."""
 
     name: str
     label: str
-    default: Any
+    default: T_co
     low: float | None = None
     high: float | None = None
     log: bool = False
@@ -21,6 +23,8 @@ class Parameter:
     # Its unit as a power of length: 1 for σ, 2 for t, −1 for a gradient. On an image reduced
     # r times, value / r**length gives the same filter.
     length: int = 0
+    step: float | None = None  # between a slider's positions, if it should not choose
+    optional: bool = False  # 0 stands for None, with which the filter chooses
     rare: bool = False  # its control is folded away
     resumes: bool = False  # a run can go on from the run with another value
     # It applies only while each of these other parameters has one of the given values.
@@ -32,7 +36,11 @@ class Parameter:
     def only(self, **conditions: tuple[Any, ...]) -> Self:
         return replace(self, when={**self.when, **conditions})
 
-    def applies(self, values: Mapping[str, Any]) -> bool:
+    def argument(self, value: object) -> object:
+        """What the filter is given for this value."""
+        return None if self.optional and not value else value
+
+    def applies(self, values: Mapping[str, object]) -> bool:
         return all(values[name] in allowed for name, allowed in self.when.items())
 
     def reduced(self, value: Any, reduction: int) -> Any:

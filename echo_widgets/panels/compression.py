@@ -1,0 +1,208 @@
+"""`explore_compression`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.compression import disk_cache, sizes
+from ..core.compression.compressed import Compressed
+from ..core.machine import size_text
+from ..render.board import Place
+from ..render.content import KNOWN, Chart, Curve, Picture
+from ..render.numbers import number
+from .choosing import chosen_filter, given_echoes
+from .compute.arrangement import Arrangement, Changes, Derived, Preview, View, reduced_preview
+from .compute.filtering import Filtering, Ready
+from .compute.results import Results
+from .panel import Panel
+from .state import settings as s
+from .state.settings import Row, Setting, unseen
+from .state.snapshot import Snapshot
+from .state.start import Start
+from .views import echoes, spectra
+from .views.spectra import EXCLUDE
+
+_GALLERY = 16
+_PREVIEW_RANK, _FIRST_RANK = 96, 22
+
+RANK = Setting("rank", "K computed", 328, 1, 3300)
+PLOT = Setting(
+    "plot", "Plot", "spectrum", options={"spectrum": "Spectrum", "bytes": "Error against bytes"}
+)
+K = Setting("k", "k rank", 100, 1, 328, quick=True)
+FIRST = Setting("first", "Gallery from", 1, 1, 328, quick=True)
+SHOW_EXCLUDED = Setting("show_excluded", "Show excluded", False, quick=True)
+VECTOR = unseen("vector", 2)
+KEPT: Setting[tuple[Curve, ...]] = unseen("kept", ())
+_OWN: tuple[Setting[object], ...] = (
+    *(K, VECTOR, KEPT),
+    *(p.but(row=Row.GALLERY) for p in (spectra.LOG, spectra.SIDE, FIRST, SHOW_EXCLUDED)),
+)
+# Released programs reach parameters of these names as filter_<name>.
+_RESERVED = ("C", "curve", "sizes", "rebuilt", "exact_echo", "rebuilt_echo")
+
+
+def explore_compression(
+    image: object = None, filter: str | Callable[..., object] | None = None, **values: object
+) -> Panel:
+    """The spectrum of a filter, its singular vectors, and its echoes rebuilt at any rank.
+
+    Parameters
+    ----------
+    image, filter
+        As for `explore`. A `Compressed`, or a .echo file, is shown against its own full rank.
+    **values
+        Starting values, such as ``k=50`` for the rank on view, ``rank=328`` for the rank that is
+        computed, or ``exclude=0.1``.
+
+    Returns
+    -------
+    Panel
+        Its `echoes` is the compressed form at rank k.
+    """
+    ready, settings = given_echoes(image, filter), [RANK, EXCLUDE, PLOT, *_OWN]
+    step: Filtering | Ready
+    if ready is None:
+        step = chosen_filter(filter, values, [*_RESERVED, *(p.name for p in settings)])
+        start = Start("head" if image is None else image, values={"size": 256, "joint": True})
+    else:
+        step, start = Ready(ready), Start(None, ready.grid, {"joint": True})
+    if isinstance(ready, Compressed):
+        settings[:3] = [p.but(row=Row.NONE) for p in (RANK.but(default=ready.rank), EXCLUDE, PLOT)]
+    c = _Compression(step)
+    narrow = Place("echo", 0.2)
+    top = [
+        View("Exact echo", c.exact, narrow, echoes=lambda r: (r.of(step), "source")),
+        View("Rebuilt echo", c.rebuilt_echo, narrow, echoes=lambda r: (r.of(c.rebuilt), "source")),
+        View("Rebuilt − exact", c.difference, narrow, group="difference"),
+        View("Spectrum", c.chart, Place("chart", 0.4), drags=K),
+    ]
+    gallery = [spectra.vector(c.whole, lambda r: r[VECTOR], Place(share=0.2))]
+    gallery += [c.thumbnail(offset) for offset in range(_GALLERY)]
+    arrangement = Arrangement(
+        [top, gallery],
+        [step],
+        start,
+        settings,
+        slow=[c.whole, c.curve, c.sizes],
+        main=Derived("C", c.rebuilt, c.code),
+        preview=c.preview,
+        limits=c.limits,
+        actions={"Keep curve": c.keep, "Clear curves": lambda r: {KEPT: ()}},
+    )
+    return Panel(arrangement, values)
+
+
+@dataclass(frozen=True)
+class _Compression:
+    """The steps of the panel, for one filter."""
+
+    step: Filtering | Ready
+
+    def whole(self, r: Results) -> Compressed:
+        S = r.of(self.step)
+        if isinstance(self.step, Ready) and isinstance(S, Compressed):
+            return S
+        return disk_cache.compressed(S, min(r[RANK], S.shape[0]), r[EXCLUDE])
+
+    def rebuilt(self, r: Results) -> Compressed:
+        return r.of(self.whole).truncate(min(r[K], r.of(self.whole).rank))
+
+    def code(self, r: Results) -> list[str]:
+        return [
+            f"C = ew.compress(S, rank={max(1, r.of(self.whole).rank)}, exclude={r[EXCLUDE]!r})",
+            f"C = C.truncate({r.of(self.rebuilt).rank})",
+        ]
+
+    def preview(self, now: Snapshot) -> Preview | None:
+        if isinstance(self.step, Ready) and isinstance(self.step.echoes, Compressed):
+            return None
+        rank, (height, width) = min(now[RANK], _PREVIEW_RANK), now[s.GRID]
+        reduces = isinstance(self.step, Filtering) and self.step.entry(now).previews
+        if reduces and (smaller := reduced_preview(now[s.GRID], 64 * 64)):
+            changes: Changes = {**smaller.changes, RANK: rank, PLOT: "spectrum"}
+            return Preview(f"{smaller.label} and rank {rank}", changes)
+        if now[RANK] > 2 * _FIRST_RANK and height * width > 64 * 64:
+            return Preview(f"Preview at rank {_FIRST_RANK}", {RANK: _FIRST_RANK, PLOT: "spectrum"})
+        return None
+
+    def limits(self, r: Results) -> Changes:
+        rank, (height, width) = r.of(self.whole).rank, r[s.GRID]
+        if r[s.REDUCTION] > 1 or r[RANK] <= _FIRST_RANK:  # a preview must not shorten the sliders
+            rank = max(r[K], rank, r[FIRST])
+        return {K: rank, FIRST: rank, RANK: min(3300, height * width * r.of(self.step).components)}
+
+    def curve(self, r: Results) -> Curve:
+        words = [r.of(self.step).symbol]
+        if isinstance(self.step, Filtering):
+            entry, arguments = self.step.entry(r), self.step.arguments(r)
+            words = [entry.title]
+            for p in entry.parameters:
+                value = arguments.get(p.name)
+                if value is None or isinstance(value, bool) or not p.applies(arguments):
+                    continue
+                if p.options:
+                    words.append(p.options[value])
+                elif isinstance(value, int | float):
+                    words.append(f"{p.label.split()[0]} {value * r[s.REDUCTION] ** p.length:g}")
+        words += [f"ε {r[EXCLUDE]:g}"] * bool(r[EXCLUDE])
+        return spectra.spectrum_curve(", ".join(words), r.of(self.whole).singular_values)
+
+    def keep(self, r: Results) -> Changes:
+        curve = r.of(self.curve)
+        curve = curve if r[s.REDUCTION] == 1 else replace(curve, label=f"{curve.label} (preview)")
+        return {KEPT: (*(c for c in r[KEPT] if c.label != curve.label), curve)[-6:]}
+
+    def thumbnail(self, offset: int) -> View:
+        place = Place(share=0.1, small=True, clickable=True)
+        view = spectra.vector(self.whole, lambda r: r[FIRST] + offset, place)
+        return replace(view, click=lambda r: {VECTOR: r[FIRST] + offset})
+
+    def exact(self, r: Results) -> Picture:
+        echo, C = r.of(echoes.Echo(self.step, "source")), r.of(self.whole)
+        if r[SHOW_EXCLUDED]:
+            marks = ((np.atleast_3d(C.excluded).any(axis=2), KNOWN),)
+            echo = replace(echo, marks=marks, text=f"{C.excluded.sum()} pixels excluded")
+        title = f"Echo at rank {C.rank}" if r.of(self.step) is C else "Exact echo"
+        return replace(echo, title=title + " of J" * (r.of(self.step).symbol == "J"))
+
+    def rebuilt_echo(self, r: Results) -> Picture:
+        C = r.of(self.rebuilt)
+        factor = 4 * C.shape[0] ** 2 / max(1, C.nbytes)
+        text = f"error {number(C.error)} · {size_text(C.nbytes)} · {number(factor)}× less"
+        echo = r.of(echoes.Echo(self.rebuilt, "source"))
+        return replace(echo, title=f"Rebuilt at rank {C.rank}", text=text)
+
+    def difference(self, r: Results) -> Picture:
+        exact, rebuilt = (r.of(echoes.Echo(step, "source")) for step in (self.step, self.rebuilt))
+        difference = rebuilt.data - exact.data
+        mse = np.mean(np.square(r.of(self.rebuilt).result - r.of(self.step).result))
+        text = f"norm {number(float(np.linalg.norm(difference)))} · result MSE {number(mse)}"
+        return Picture(difference, "echo", text=text, under=exact.under, pixel=exact.pixel)
+
+    def sizes(self, r: Results) -> tuple[Curve, ...]:
+        if r[PLOT] != "bytes":
+            return ()
+        C = r.of(self.whole)
+        errors = sizes.errors_by_rank(C)
+        norm = max(errors[0], 1e-3)
+        tolerances = np.geomspace(np.clip(errors[-1], 1e-3 * norm, 0.05 * norm), norm / 2, 4)
+        counts, reached = sizes.paper_sizes(C)
+        return (
+            Curve("The paper's method", counts, np.maximum(reached, 1e-9)),
+            Curve("Ours, as saved files", *sizes.file_sizes(r.of(self.step), tolerances.tolist())),
+        )
+
+    def chart(self, r: Results) -> Chart:
+        C, curve, index = r.of(self.rebuilt), r.of(self.curve), r[VECTOR]
+        if curves := r.of(self.sizes):
+            chart = Chart(
+                curves, "bytes", "Frobenius error", True, True, title="Error against bytes"
+            )
+            return replace(chart, point=(max(1, C.nbytes), max(1e-9, C.error)))
+        chart = spectra.spectrum_chart(
+            r, (curve, *r[KEPT]), "Spectrum: drag the red marker to set k"
+        )
+        marked = (index, curve.y[index - 1]) if 1 <= index <= len(curve.y) else None
+        return replace(chart, handle=C.rank, point=marked)

@@ -1,0 +1,1 @@
+"""From the state to images, `Echoes` and pictures, in the background. No widgets."""

@@ -1,0 +1,88 @@
+"""The step from a filter's settings to its `Echoes`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.checks import Array
+from ...core.echoes import Echoes
+from ...core.filters.osmosis import drift_field
+from ..state import settings as s
+from ..state.filters import FilterChoice
+from . import inputs
+from .results import Results, Step
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What a filter is called with, beside its parameters."""
+
+    image: Array
+    more: dict[str, Array]  # keyword arguments
+    offset: float  # what was added to make the grey values positive
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Filtering(FilterChoice):
+    """``r.of(filtering)`` is its `Echoes`. A figure may give it other steps for its images."""
+
+    grey: Step[Array] | None = None
+    frames: Step[inputs.Frames] = inputs.frames
+
+    def __call__(self, r: Results) -> Echoes:
+        echoes = r.of(self.plain)
+        if echoes.known is None or not r[s.TONAL] or r[s.HURRY]:
+            return echoes
+        from ...core.filters.tonal import optimised
+
+        return optimised(echoes, r.of(self.given).image)
+
+    def plain(self, r: Results) -> Echoes:
+        entry, given = self.entry(r), r.of(self.given)
+        hurry = entry.hurry if entry.hurry and r[s.HURRY] else {}
+        return entry.function(given.image.copy(), **given.more, **(self.arguments(r) | dict(hurry)))
+
+    def given(self, r: Results) -> Given:
+        entry, notes, more, offset = self.entry(r), list[str](), dict[str, Array](), 0.0
+        f = r.of(self.grey or (inputs.image if entry.colour else inputs.grey))
+        if f.ndim < r.of(inputs.image).ndim:
+            notes.append("This filter takes the image in grey.")
+        if "mask" in entry.inputs:
+            masked = r.of(inputs.masked)
+            f, more["mask"] = masked.pixels, masked.known
+            notes += masked.notes
+        if "guidance" in entry.inputs:
+            more["guidance"] = r.of(inputs.guidance)
+        if "f2" in entry.inputs:
+            frames = r.of(self.frames)
+            f, more["f2"] = frames.first, frames.second
+            if frames.made_up:
+                notes.append(
+                    "The motion is made up: a disc over the image. Upload frame 2 for your own."
+                )
+        if entry.positive and (lowest := min(a.min() for a in (f, *more.values()))) < 1:
+            offset = float(np.ceil(1 - lowest))
+            f, more = f + offset, {name: a + offset for name, a in more.items()}
+            notes.append(
+                f"An offset of {offset:g} is added to the grey values, to make them positive."
+            )
+        if "drift" in entry.inputs:
+            more["drift"] = drift_field(f, r.of(inputs.cut))
+            if not r.of(inputs.cut).any():
+                notes.append("Choose the tool “Draw cut”, and trace the boundary of a shadow.")
+        return Given(f, more, offset, notes)
+
+    def notes(self, r: Results) -> list[str]:
+        own = () if self.entry(r).hurry and r[s.HURRY] else r.of(self).notes
+        return [*(f"{self.label}: {n}" if self.label else n for n in own), *r.of(self.given).notes]
+
+
+@dataclass(frozen=True, eq=False)
+class Ready:
+    """The step for an `Echoes` that the user has made."""
+
+    echoes: Echoes
+
+    def __call__(self, r: Results) -> Echoes:
+        return self.echoes

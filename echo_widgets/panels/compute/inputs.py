@@ -1,0 +1,115 @@
+"""The images that filters take, as steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.checks import Array
+from ...images import Loaded, inputs, masks, resize, samples, to_grey
+from ...images.inputs import Masked, Source
+from ...render.content import Grid, Pixel
+from ..state import settings as s
+from ..state.snapshot import reading
+from .results import Results
+
+
+def reduced_grid(grid: Grid, reduction: int) -> Grid:
+    return -(-grid[0] // reduction), -(-grid[1] // reduction)
+
+
+def _shape(r: Results) -> Grid:
+    return reduced_grid(r[s.GRID], r[s.REDUCTION])
+
+
+def _reduced(r: Results, picture: Array) -> Array:
+    return picture if r[s.REDUCTION] == 1 else resize(picture, _shape(r))
+
+
+def reduced_line(r: Results, pixels: Array) -> Array:
+    return pixels if r[s.REDUCTION] == 1 else inputs.reduce_line(pixels, _shape(r))
+
+
+def source(r: Results) -> Source:
+    chosen = r[s.IMAGE]
+    assert chosen is not None
+    return chosen
+
+
+def loaded(r: Results) -> Loaded:
+    return source(r).load(reading(r))
+
+
+def image(r: Results) -> Array:
+    return _reduced(r, r.of(loaded).pixels)
+
+
+def grey(r: Results) -> Array:
+    f = r.of(image)
+    return f if f.ndim == 2 else to_grey(f)
+
+
+def full_mask(r: Results) -> Masked:
+    """The known pixels, on the panel's grid also in a preview."""
+    if (given := r[s.MASK]) is not None:
+        return inputs.masked(source(r), reading(r), given, r[s.INVERT])
+    kind, f, missing = r[s.MASK_KIND], r.of(loaded).pixels, r.of(loaded).missing
+    if kind == "missing":
+        return inputs.masked(source(r), reading(r), None, r[s.INVERT])
+    if kind == "designed" and (design := r[s.DESIGNED_MASK]):
+        known = design(r[s.GRID])
+    elif kind == "laplacian":
+        known = masks.laplacian(f, r[s.DENSITY])
+    else:
+        known = (masks.random if kind == "random" else masks.regular)(r[s.GRID], r[s.DENSITY])
+    known = known ^ r[s.INVERT]
+    return Masked(f, known if missing is None else known & ~missing, ())
+
+
+def masked(r: Results) -> Masked:
+    full = r.of(full_mask)
+    if r[s.REDUCTION] == 1:
+        return full
+    return Masked(*inputs.reduce_masked(full.pixels, full.known, _shape(r)), full.notes)
+
+
+def full_cut(r: Results) -> Array:
+    cut = r[s.CUT]
+    if cut is None and source(r).sample == "shadow":
+        cut = Source.of(samples.shadow()[1])
+    return np.zeros(r[s.GRID], bool) if cut is None else inputs.line(cut, source(r), reading(r))
+
+
+def cut(r: Results) -> Array:
+    return reduced_line(r, r.of(full_cut))
+
+
+def guidance(r: Results) -> Array:
+    given = r[s.GUIDANCE]
+    assert given is not None
+    return _reduced(r, inputs.beside("guidance", given, source(r), reading(r)))
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    first: Array
+    second: Array
+    made_up: bool = False
+
+
+def frames(r: Results) -> Frames:
+    if (given := r[s.FRAME_2]) is None:
+        return Frames(*samples.moving_layers(r.of(grey))[:2], made_up=True)
+    return Frames(r.of(grey), _reduced(r, inputs.beside("f2", given, source(r), reading(r))))
+
+
+def nearest(mask: Array, pixel: Pixel) -> Pixel:
+    """The pixel of the mask that is nearest to this one, which stays if the mask is empty."""
+    (x, y), reach = pixel, 4
+    while reach < 4 * max(mask.shape) + 16:
+        top, left = max(0, y - reach), max(0, x - reach)
+        rows, columns = np.nonzero(mask[top : y + reach + 1, left : x + reach + 1])
+        distance = np.hypot(columns + left - x, rows + top - y)
+        if len(distance) and distance.min() <= reach:
+            return int(columns[distance.argmin()] + left), int(rows[distance.argmin()] + top)
+        reach *= 2
+    return pixel

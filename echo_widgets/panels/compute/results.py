@@ -1,0 +1,98 @@
+"""Results that are computed from each other, and again only when something they read has changed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar, cast
+
+from ...render.content import Chart, Picture
+from ..state.settings import Setting
+from ..state.snapshot import Snapshot, same
+
+T = TypeVar("T")
+
+Step: TypeAlias = Callable[["Results"], T]
+"""Any function of the results. Its value is cached under the function itself."""
+
+_Read: TypeAlias = Setting[object] | Step[object]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    reads: dict[_Read, object]
+    value: object
+
+
+Cache: TypeAlias = dict[Step[object], _Entry]
+
+
+class NotYet(Exception):
+    """A view needs a slow step. The engine runs it in the background, and draws the view again."""
+
+    def __init__(self, step: Step[object], reason: str) -> None:
+        super().__init__(reason)
+        self.step = step
+        self.meanwhile: Picture | Chart | None = None  # to show in place of the reason
+
+
+class Results:
+    """``r[SCALE]`` is the value of a setting, and ``r.of(step)`` that of a step."""
+
+    def __init__(
+        self, snapshot: Snapshot, cache: Cache, valid: set[Step[object]] | None = None
+    ) -> None:
+        self.snapshot, self._cache = snapshot, cache
+        self._valid = set() if valid is None else valid  # found up to date for this snapshot
+        self._reads: dict[_Read, object] = {}
+
+    def __getitem__(self, setting: Setting[T], /) -> T:
+        self._reads[setting] = value = self.snapshot[setting]
+        return value
+
+    def of(self, step: Step[T]) -> T:
+        self._reads[step] = value = self._value(step)
+        return cast(T, value)
+
+    def later(self, step: Step[T], reason: str) -> T:
+        """As `of`, for a step that is too slow to keep the other views waiting."""
+        if not self._is_cached(step):
+            raise NotYet(step, reason)
+        return self.of(step)
+
+    def but(self, changes: Mapping[Setting[object], object]) -> "Results":
+        """The results for other values. These stay as they are."""
+        return Results(self.snapshot.but(changes), dict(self._cache))
+
+    def _value(self, read: _Read) -> object:
+        if isinstance(read, Setting):
+            return self.snapshot[read]
+        if entry := self._cache.get(read):
+            changed = None if read in self._valid else self._first_change(entry)
+            if changed is None:
+                self._valid.add(read)
+                return entry.value
+            # The old value can be large. It stays only if the new one may go on from it.
+            if not (isinstance(changed, Setting) and changed.resumes):
+                self._cache.pop(read, None)
+            del entry
+        own = Results(self.snapshot, self._cache, self._valid)
+        value = read(own)
+        self._cache[read] = _Entry(own._reads, value)
+        self._valid.add(read)
+        return value
+
+    def _first_change(self, entry: _Entry) -> _Read | None:
+        # In the order of reading: after a change, the later reads may no longer make sense.
+        # A step that has to run again counts as changed, so that only its reader starts it.
+        for read, old in entry.reads.items():
+            if isinstance(read, Setting):
+                if not same(self.snapshot[read], old):
+                    return read
+            elif not (self._is_cached(read) and same(self._value(read), old)):
+                return read
+        return None
+
+    def _is_cached(self, step: Step[object]) -> bool:
+        entry = self._cache.get(step)
+        if entry is not None and step not in self._valid and self._first_change(entry) is None:
+            self._valid.add(step)
+        return entry is not None and step in self._valid

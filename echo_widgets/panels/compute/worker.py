@@ -1,0 +1,89 @@
+"""Background work where the newest request wins."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from ...core import progress
+
+Job = Callable[[], None]
+
+
+class Worker:
+    """Runs one job at a time, on a thread that lives only while there is work.
+
+    A new job replaces one that is waiting, and cancels the running one at its next progress
+    report. For the first `grace` seconds it does not: a slider sends values faster than even a
+    preview is ready, and nothing would ever be shown.
+
+    Workers that hand jobs to each other share `turn`, under which `busy` does not change.
+    """
+
+    def __init__(
+        self, name: str, grace: float, turn: threading.Condition, on_change: Callable[[], None]
+    ) -> None:
+        self._name, self._grace, self._turn, self._on_change = name, grace, turn, on_change
+        self._waiting: Job | None = None
+        self._thread: threading.Thread | None = None
+        self._cancelled = False
+        self._protected_until = self._reported = 0.0
+        self.started = 0.0
+        self.progress: tuple[str, float | None] | None = None
+        self.error: BaseException | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._thread is not None
+
+    @property
+    def is_caller(self) -> bool:
+        return self._thread is threading.current_thread()
+
+    def submit(self, job: Job) -> None:
+        with self._turn:
+            self._waiting = job
+            if self._thread is None:
+                self.started = time.monotonic()
+                self._thread = threading.Thread(target=self._run, name=self._name, daemon=True)
+                self._thread.start()
+
+    def end_grace(self) -> None:
+        """Called by a job once it has shown something."""
+        self._protected_until = 0.0
+        self._listen("", None)
+
+    def cancel(self) -> None:
+        with self._turn:
+            self._waiting, self._cancelled = None, True
+
+    def _listen(self, label: str, fraction: float | None) -> None:
+        now = time.monotonic()
+        if self._cancelled or (self._waiting is not None and now > self._protected_until):
+            raise progress.Cancelled
+        if label:
+            self.progress = label, fraction
+            # An announcement has no fraction, and no report will follow it for a while.
+            if fraction is None or now - max(self._reported, self.started + 0.3) > 0.15:
+                self._reported = now
+                self._on_change()
+
+    def _run(self) -> None:
+        while True:
+            with self._turn:
+                job, self._waiting, self.progress = self._waiting, None, None
+                if job is None:
+                    self._thread = None
+                    self._turn.notify_all()
+                    break
+                self._cancelled, self.error = False, None
+                self.started = time.monotonic()
+                self._protected_until = self.started + self._grace
+            try:
+                with progress.listening(self._listen):
+                    job()
+            except progress.Cancelled:
+                pass
+            except BaseException as error:  # shown in the panel, and raised by wait()
+                self.error = error
+            del job
+        self._on_change()

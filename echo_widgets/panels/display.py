@@ -1,0 +1,111 @@
+"""A panel as a notebook's output: live where there are widgets, and a PNG where there are none."""
+
+import base64
+import os
+import sys
+import threading
+from typing import TYPE_CHECKING
+
+from . import files
+from .cells import watch
+from .model import Model
+
+if TYPE_CHECKING:
+    import ipywidgets
+
+    from .live import Live
+
+_VIEW = "application/vnd.jupyter.widget-view+json"
+_DPI = 75
+# A live panel hides the picture with a rule of its own. The picture in turn hides the output
+# above it while that holds no panel, but only JupyterLab's complaint about a missing model.
+_STILL = (
+    "<style>.jp-OutputArea-child:has(+ .jp-OutputArea-child .ew-still):not(:has(.ew-panel))"
+    "{{display:none}}</style>"
+    '<img class="ew-still ew-still-{key}" alt="The panel as a picture. Run the cell to make it live."'
+    ' src="data:image/png;base64,{png}">'
+)
+
+
+class Display:
+    """The widgets of a panel, made when they are first needed."""
+
+    def __init__(self, panel: object, model: Model) -> None:
+        self.panel, self._model = panel, model
+        self._lock = threading.Lock()
+        self._live: Live | None = None
+        self._lent = False
+        watch(self)
+
+    def _widgets(self) -> "Live":
+        from .live import Live
+
+        with self._lock:
+            self._model.wake()
+            self._live = self._live or Live(self._model)
+            return self._live
+
+    def lend(self) -> "ipywidgets.Box":
+        self._lent = True
+        return self._widgets().box
+
+    def show(self) -> None:
+        from IPython.core.getipython import get_ipython
+        from IPython.display import display
+
+        watch(self)
+        kernel = getattr(get_ipython(), "kernel", None)
+        request = kernel.get_parent() if kernel else {}
+        voila = "VOILA_REQUEST_URL" in os.environ
+        # nbconvert, nbval and papermill run cells without allowing input(). So does Voilà.
+        if not (voila or request.get("content", {}).get("allow_stdin")):
+            self._model.wait()  # nobody would see an error inside the panel, so it fails the cell
+            display(self._still(), raw=True)
+            return
+        live = self._widgets()
+        view = {_VIEW: {"version_major": 2, "version_minor": 0, "model_id": live.box.model_id}}
+        if voila:
+            display(view | {"text/plain": ""}, raw=True)
+        elif "cellId" in request.get("metadata", {}) or "google.colab" in sys.modules:
+            display(view | {"text/plain": ""}, raw=True)
+            self._add_still_later(live.key)
+        else:  # perhaps a console, which has no widgets and cannot update an output
+            self._model.wait()
+            display(view | self._still(), raw=True)
+
+    def _add_still_later(self, key: str) -> None:
+        """In an output of its own, since updating the panel's would rebuild it under the mouse."""
+        from IPython.display import display
+
+        engine = self._model.engine
+        handle = display({"text/plain": ""}, raw=True, display_id=True)
+
+        def add() -> None:
+            engine.wait(None, until=lambda: engine.current)
+            engine.wait(5)  # for views that come later
+            if handle is not None and (still := self._still()):
+                png = still["image/png"]
+                handle.update(still | {"text/html": _STILL.format(key=key, png=png)}, raw=True)
+
+        threading.Thread(target=add, name="echo-still", daemon=True).start()
+
+    def _still(self) -> dict[str, str]:
+        if (drawn := self._model.engine.drawn) is None:
+            return {}
+        built, notes = drawn.built, self._model.arrangement.notes
+        words = [f"{built.preview}."] * bool(built.preview)
+        words += self._model.engine.results(built).of(notes) if notes else []
+        png = files.still(drawn.board, words, "png", _DPI)
+        return {"image/png": base64.b64encode(png).decode(), "text/plain": repr(self.panel)}
+
+    def rest(self) -> None:
+        """Free the memory of a panel that no cell shows. Any later use computes it again."""
+        if not self._lent:
+            self.close()
+        self._model.engine.stop(1)
+
+    def close(self) -> None:
+        with self._lock:
+            if self._live is not None:
+                self._live.close()
+            self._live = None

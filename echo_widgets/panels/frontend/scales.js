@@ -1,0 +1,83 @@
+/** The scale and the extent of an echo, where there is no Python: render/scales.py and lens.py. */
+/** @import { Plane, Point, Scale } from "./types.js" */
+import { DECADES, levelOf } from "./colours.js";
+import { number } from "./numbers.js";
+
+const ACCURACY = 2e-5;
+const FAINTEST = 1 / 510;
+
+/** @typedef {{plane: Plane, low: number, high: number, peak: number, third: number, sum: number}} Echo */
+
+/** @type {(values: Float32Array, width: number, height: number) => Echo} */
+export function measure(values, width, height) {
+  let [low, high, sum, peak, second, third] = [Infinity, -Infinity, 0, 0, 0, 0];
+  for (let i = 0; i < values.length; i++) {
+    const value = values[i];
+    const size = Math.abs(value);
+    if (value < low) low = value;
+    if (value > high) high = value;
+    sum += value;
+    if (size > third) {
+      third = Math.min(size, second);
+      second = Math.max(second, Math.min(size, peak));
+      peak = Math.max(peak, size);
+    }
+  }
+  const plane = { across: width, down: height, x: 0, y: 0, width, height, channels: 1, values };
+  return { plane, low, high, peak, third, sum };
+}
+
+/** @type {(echo: Echo, error: number) => string} */
+export function summary({ low, high, sum }, error) {
+  const least = low < -Math.max(ACCURACY, error) * high ? ` · min ${number(low)}` : "";
+  return `sum ${number(sum, 10)} · peak ${number(high)}${least}`;
+}
+
+/** @param {Echo} echo */
+function belowPeak({ plane, peak }) {
+  const sizes = plane.values.map(Math.abs).filter((size) => size > peak * 10 ** -DECADES).sort();
+  return sizes.at(-1 - Math.max(1, Math.floor(sizes.length / 100))) ?? 0;
+}
+
+/**
+ * @param {Echo[]} echoes
+ * @param {string} mode
+ * @param {number} [error] of a compressed echo: entries that small are no sign of anything
+ * @returns {Scale}
+ */
+export function echoScale(echoes, mode, error = 0) {
+  const peak = Math.max(...echoes.map((echo) => echo.peak)) || 1;
+  const noise = Math.max(ACCURACY, error);
+  let [top, log] = [peak, mode === "log"];
+  if (mode === "clipped") top = Math.max(...echoes.map(belowPeak)) || peak;
+  const tops = echoes
+    .filter((echo) => echo.peak)
+    .map((e) => (e.third > noise * e.peak ? Math.min(e.peak, 3 * e.third) : e.peak));
+  if (mode === "auto" && tops.length) {
+    log = Math.max(...tops) > 25 * Math.min(...tops);
+    top = log ? peak : Math.max(...tops);
+  }
+  const low = Math.min(...echoes.map((echo) => echo.low));
+  const signed = low < -Math.max(noise * peak, log ? 0 : FAINTEST * top);
+  return { low: signed ? -top : 0, high: top, log, cut: top < 0.999 * peak, cutLow: low < -1.001 * top };
+}
+
+/**
+ * The radius of the square about its pixel that holds nearly all that shows of an echo.
+ * @type {(plane: Plane, pixel: Point, scale: Scale) => number}
+ */
+export function reachOf({ values, width, height }, pixel, scale) {
+  const rings = new Float64Array(Math.max(width, height));
+  let total = 0;
+  for (let y = 0, i = 0; y < height; y++) {
+    for (let x = 0; x < width; x++, i++) {
+      const light = values[i] ? Math.abs(levelOf(values[i], scale)) - 0.03 : 0;
+      if (light <= 0) continue;
+      rings[Math.max(Math.abs(x - pixel[0]), Math.abs(y - pixel[1]))] += light;
+      total += light;
+    }
+  }
+  let radius = 0;
+  for (let within = rings[0]; within < 0.98 * total; within += rings[radius]) radius++;
+  return Math.max(7, Math.floor(1.15 * (radius + 1)));
+}

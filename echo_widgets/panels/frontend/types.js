@@ -1,0 +1,90 @@
+/** The shapes of the objects that wire.py sends. This file has no code. */
+
+/** @typedef {[number, number]} Point x and y */
+/** @typedef {[number, number, number, number]} Box x, y, width and height, in pixels of the image */
+/** @typedef {DataView | ArrayBuffer | Uint8Array | string} Bytes a string is base64 */
+
+/**
+ * @typedef {object} Place
+ * @property {"still" | "echo" | "chart"} holds
+ * @property {number} share of the row's width
+ * @property {number | null} start
+ * @property {boolean} tall the views after it flow beside it
+ * @property {boolean} small
+ * @property {boolean} zooms
+ * @property {number} cursor
+ * @property {boolean} snaps
+ * @property {boolean} clickable
+ */
+
+/**
+ * @typedef {object} Hand
+ * @property {Point} size of the image
+ * @property {number} aspect
+ * @property {Point[]} cursors
+ * @property {boolean} pinned
+ * @property {boolean} summing
+ * @property {Box | null} window
+ * @property {boolean} lens
+ * @property {boolean} overlay
+ * @property {string} tool
+ * @property {number} brush
+ * @property {number | null} angle
+ * @property {boolean} [playing]
+ */
+
+/**
+ * What the hand has done since the last request.
+ * @typedef {object} Change
+ * @property {Point[]} [cursors]
+ * @property {boolean} [pinned]
+ * @property {false} [summing]
+ * @property {Box | null} [window]
+ * @property {number} [angle]
+ * @property {number[][]} [strokes] lines from x, y to x, y
+ * @property {number[]} [rectangle] two corners
+ * @property {number} [click] the index of a view
+ */
+
+/**
+ * A part of an array of `across` by `down` entries. A preview has fewer than the image.
+ * @typedef {object} Frame
+ * @property {number} across
+ * @property {number} down
+ * @property {number} x
+ * @property {number} y
+ * @property {number} width
+ * @property {number} height
+ * @property {number} channels
+ */
+/** @typedef {Frame & {values: Float32Array}} Plane */
+/** @typedef {Frame & {unit: number, data: Bytes}} PackedPlane */
+
+/** @typedef {{low: number, high: number, log: boolean, cut: boolean, cutLow: boolean}} Scale */
+/** @typedef {{colours: string[], ticks: [number, string][]}} Bar */
+
+/**
+ * @typedef {object} Shown
+ * @property {string} kind
+ * @property {string} [title]
+ * @property {string} [text]
+ * @property {string} [message]
+ * @property {Plane | PackedPlane} [plane]
+ * @property {Bar} [bar]
+ * @property {Bytes} [ellipses]
+ * @property {Scale} [scale] of an echo, as are the next three
+ * @property {number | null} [reach]
+ * @property {Point | null} [pixel]
+ * @property {number | null} [value]
+ */
+
+/**
+ * The part of anywidget's model that is used here.
+ * @typedef {object} Model
+ * @property {(name: string) => any} get
+ * @property {(event: string, listener: (...args: any[]) => void) => void} on
+ * @property {(event: string, listener: (...args: any[]) => void) => void} off
+ * @property {(content: object, callbacks?: undefined, buffers?: ArrayBuffer[]) => void} send
+ */
+
+export {};

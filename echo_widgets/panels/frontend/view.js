@@ -1,0 +1,209 @@
+/** One picture with its title, colour bar and readout. */
+/** @import { Bar, Box, Bytes, Hand, Place, Plane, Point, Shown } from "./types.js" */
+import { echoBar, paintEcho } from "./colours.js";
+import { bytesOf, clamp, number, planeOf, valuesAt } from "./numbers.js";
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Element} parent
+ * @param {Tag} tag
+ * @param {string} name
+ */
+export function add(parent, tag, name) {
+  const element = parent.appendChild(document.createElement(tag));
+  element.className = name;
+  return element;
+}
+
+/**
+ * Text stays text. Only its characters change, which costs far less than a new node.
+ * @type {(element: Element, text: string) => void}
+ */
+function write(element, text) {
+  const node = element.firstChild ?? element.appendChild(document.createTextNode(""));
+  if (node.nodeValue !== text) node.nodeValue = text;
+}
+
+export class View {
+  /**
+   * @param {HTMLElement} cell for a still, it holds a stage with the picture
+   * @param {Place} place
+   * @param {Uint8Array} table the colours of echoes
+   */
+  constructor(cell, place, table) {
+    [this.cell, this.place, this.table] = [cell, place, table];
+    this.title = add(cell, "button", "ew-title");
+    this.title.title = "Click to enlarge";
+    const stage = cell.querySelector(".ew-stage");
+    this.stage = stage instanceof HTMLElement ? stage : add(cell, "div", "ew-stage");
+    this.stage.tabIndex = 0;
+    this.stage.dataset.lmSuppressShortcuts = "true"; // or JupyterLab takes the arrow keys
+    this.canvas = place.holds === "echo" ? add(this.stage, "canvas", "ew-picture") : null;
+    this.marks = add(this.stage, "div", "ew-marks");
+    this.ellipses = this.marks.appendChild(document.createElementNS("http://www.w3.org/2000/svg", "svg"));
+    this.ellipses.setAttribute("preserveAspectRatio", "none");
+    this.message = add(this.marks, "div", "ew-message");
+    this.side = add(this.marks, "div", "ew-side");
+    /** @type {Map<string, {element: HTMLElement, style: string}>} */
+    this.pieces = new Map();
+    this.bar = add(cell, "div", "ew-bar");
+    this.ticks = add(cell, "div", "ew-ticks");
+    this.readout = add(cell, "div", "ew-readout");
+    this.figures = add(cell, "div", "ew-figures");
+    /** @type {Shown | null} */
+    this.shown = null;
+    /** @type {Plane | null} */
+    this.plane = null;
+    /** @type {{under: Uint8Array | null, marks: Uint8Array | null}} */
+    this.layers = { under: null, marks: null };
+    /** @type {Box} */
+    this.box = [0, 0, 1, 1];
+    /** @type {Point} */
+    this.extent = [0, 0]; // of the stage, in CSS pixels
+    /** @type {ImageData | null} */
+    this.image = null;
+    this.gradient = this.framing = "";
+    this.fresh = false;
+  }
+
+  get pointable() {
+    return !["key", "blank", undefined].includes(this.shown?.kind) && !this.place.clickable;
+  }
+
+  /** @param {Shown | null} shown */
+  show(shown) {
+    this.cell.dataset.kind = shown?.kind ?? "none";
+    [this.shown, this.fresh] = [shown, true];
+    this.plane = shown?.plane ? planeOf(shown.plane) : null;
+    write(this.title, shown?.title ?? "");
+    // Lines break between the figures, and not within one.
+    write(this.figures, (shown?.text ?? "").replaceAll(" ", "\xa0").replaceAll("·\xa0", "· "));
+    write(this.message, shown?.message ?? "");
+    const bar = shown?.scale ? echoBar(shown.scale, this.table) : shown?.bar;
+    if (bar && !this.place.small) this.showBar(bar);
+    if (shown?.ellipses || this.ellipses.firstChild) this.showEllipses(shown?.ellipses ?? "");
+  }
+
+  /** @param {Bar} bar */
+  showBar({ colours, ticks }) {
+    const gradient = `linear-gradient(90deg,${colours})`;
+    if (gradient !== this.gradient) this.bar.style.background = this.gradient = gradient;
+    while (this.ticks.children.length > ticks.length) this.ticks.lastChild?.remove();
+    ticks.forEach(([place, text], index) => {
+      const tick = /** @type {HTMLElement} */ (this.ticks.children[index] ?? add(this.ticks, "span", ""));
+      if (tick.dataset.place !== String(place)) {
+        tick.dataset.place = String(place);
+        tick.style.left = `${100 * place}%`;
+        tick.style.transform = `translateX(${place % 1 ? -50 : -100 * place}%)`;
+      }
+      write(tick, text);
+    });
+  }
+
+  /** @param {Bytes} data */
+  showEllipses(data) {
+    const rows = new Float32Array(bytesOf(data).slice().buffer);
+    let d = "";
+    for (let i = 0; i < rows.length; i += 5) {
+      const [x, y, a, b, angle] = rows.subarray(i, i + 5);
+      const [dx, dy] = [a * Math.cos(angle), a * Math.sin(angle)];
+      const arc = `a${a} ${b + 0.01} ${(angle * 180) / Math.PI} 0 1`;
+      d += `M${x + 0.5 - dx} ${y + 0.5 - dy}${arc} ${2 * dx} ${2 * dy}${arc} ${-2 * dx} ${-2 * dy}`;
+    }
+    const path = document.createElementNS("http://www.w3.org/2000/svg", "path");
+    path.setAttribute("d", d);
+    this.ellipses.replaceChildren(...(d ? [path] : []));
+  }
+
+  /**
+   * Show this part of the image.
+   * @param {Box} box
+   * @param {Hand} hand
+   */
+  frame(box, hand) {
+    const moved = String(box) !== String(this.box);
+    const [x, y, width, height] = (this.box = box);
+    const [across, down] = hand.size;
+    const scale = this.shown?.scale;
+    if (this.canvas && this.plane && scale && (this.fresh || moved)) {
+      if (this.image?.width !== width || this.image.height !== height) {
+        [this.canvas.width, this.canvas.height] = [width, height];
+        this.image = new ImageData(width, height);
+      }
+      const layers = { ...this.layers, under: hand.overlay ? this.layers.under : null };
+      paintEcho(this.image, box, hand.size, { plane: this.plane, scale, table: this.table }, layers);
+      this.canvas.getContext("2d")?.putImageData(this.image, 0, 0);
+      write(this.side, width < across && !hand.window && !this.place.small ? `${width} px` : "");
+    }
+    this.fresh = false;
+    // Reduced by dropping pixels, a thin line would vanish.
+    const crisp = this.extent[0] * devicePixelRatio >= 0.85 * width;
+    const framing = `${crisp} ${this.canvas ? "" : [box, hand.size]}`;
+    if (framing === this.framing) return;
+    this.framing = framing;
+    const style = this.stage.style;
+    style.imageRendering = crisp ? "pixelated" : "auto";
+    if (this.canvas) return;
+    this.ellipses.setAttribute("viewBox", box.join(" "));
+    const shares = { left: -x / width, top: -y / height, width: across / width, height: down / height };
+    for (const [name, share] of Object.entries(shares)) style.setProperty(`--${name}`, `${100 * share}%`);
+  }
+
+  /**
+   * Put one of the marks over a part of the image, or hide it.
+   * @param {string} name its classes
+   * @param {Box | null} box
+   * @param {{least?: number, turn?: number}} [options] its least size in CSS pixels; an angle
+   */
+  mark(name, box, { least = 0, turn = 0 } = {}) {
+    let piece = this.pieces.get(name);
+    if (!piece && !box) return;
+    if (!piece) this.pieces.set(name, (piece = { element: add(this.marks, "div", name), style: "" }));
+    let style = "visibility:hidden";
+    if (box) {
+      const [x, width, y, height] = [0, 1].flatMap((axis) => {
+        const zoom = this.extent[axis] / this.box[axis + 2];
+        const length = Math.max(least, box[axis + 2] * zoom);
+        const start = (box[axis] + box[axis + 2] / 2 - this.box[axis]) * zoom - length / 2;
+        return [Math.round(start), Math.round(length)];
+      });
+      style = `transform:translate(${x}px,${y}px) rotate(${turn}deg);width:${width}px;height:${height}px`;
+    }
+    if (style !== piece.style) piece.element.style.cssText = piece.style = style;
+  }
+
+  /** @type {(pixel: Point, size: Point) => void} */
+  read(pixel, size) {
+    const { shown, plane } = this;
+    if (!shown || !plane || this.place.small) return write(this.readout, "");
+    const values = shown.pixel ? [shown.value ?? 0] : valuesAt(plane, pixel, size);
+    const beside = shown.scale ? shown.scale.high / 10 : shown.kind === "map" ? 0 : this.unit;
+    const text = values.some(isNaN) ? "no value" : values.map((v) => number(v, beside)).join(", ");
+    const [x, y] = shown.pixel ?? pixel;
+    write(this.readout, `x ${x}, y ${y}: ${text}`);
+  }
+
+  /** About the largest value of a still. */
+  get unit() {
+    const plane = this.shown?.plane;
+    return plane && "unit" in plane ? plane.unit * 2 ** 15 : 0;
+  }
+
+  /**
+   * Where an event is on the stage, as shares of its width and height.
+   * @type {(event: {clientX: number, clientY: number}) => Point}
+   */
+  placeOf({ clientX, clientY }) {
+    const { left, top, width, height } = this.stage.getBoundingClientRect();
+    return [(clientX - left) / width, (clientY - top) / height];
+  }
+
+  /** @type {(place: Point) => Point} */
+  pixelAt(place) {
+    const [x, y] = [0, 1].map((axis) => {
+      const length = this.box[axis + 2];
+      return this.box[axis] + clamp(Math.floor(place[axis] * length), 0, length - 1);
+    });
+    return [x, y];
+  }
+}

@@ -1,0 +1,66 @@
+/** The board in a notebook: the front end of widgets/views.py. */
+/** @import { Model, Place } from "./types.js" */
+import { Board } from "./board.js";
+import { whenMounted } from "./host.js";
+import { bytesOf } from "./numbers.js";
+import { Requests } from "./requests.js";
+import { add } from "./view.js";
+
+/** @type {(model: Model, panel: HTMLElement, cells: HTMLElement[]) => () => void} */
+function run(model, panel, cells) {
+  const requests = new Requests(
+    (ticket, change) => model.send({ ticket, ...change }),
+    (late) => panel.classList.toggle("ew-late", late),
+  );
+  const table = bytesOf(model.get("colours"));
+  const board = new Board(panel, cells, model.get("places"), table, (change) => requests.ask(change));
+  /** @type {Map<string, unknown>} */
+  const seen = new Map();
+  /** @type {(name: string, use: (value: any) => void) => void} */
+  const ifNew = (name, use) => {
+    const value = model.get(name);
+    if (seen.get(name) !== value) use(value);
+    seen.set(name, value);
+  };
+
+  function update() {
+    const hand = model.get("hand");
+    if (!hand) return;
+    requests.answered(hand.ticket); // first, so that the kernel works while this is painted
+    ifNew("snap_to", (bits) => (board.snapTo = bits && bytesOf(bits)));
+    board.views.forEach((view, index) => {
+      ifNew(`shown_${index}`, (shown) => board.show(index, shown));
+      for (const layer of /** @type {const} */ (["under", "marks"])) {
+        ifNew(`${layer}_${index}`, (data) => {
+          if (view) [view.layers[layer], view.fresh] = [data ? bytesOf(data) : null, true];
+        });
+      }
+    });
+    board.follow(hand, requests.flying !== "");
+  }
+
+  model.on("change:hand", update);
+  update();
+  return () => {
+    model.off("change:hand", update);
+    requests.close();
+    board.close();
+  };
+}
+
+/** @param {{model: Model, el: HTMLElement}} widget */
+function render({ model, el }) {
+  // The picture that the notebook keeps for readers without a kernel.
+  add(el, "style", "").textContent = `.ew-still-${model.get("key")}, .jp-OutputArea-child:has(.ew-still-${model.get("key")}) { display: none !important }`;
+  /** @type {Place[]} */
+  const places = model.get("places");
+  /** @param {HTMLElement} panel */
+  const find = (panel) => {
+    const cells = [...panel.querySelectorAll(".ew-view, .ew-chart")].filter((e) => e instanceof HTMLElement);
+    const whole = places.every((p, i) => p.holds !== "still" || cells[i]?.querySelector(".ew-stage canvas"));
+    return cells.length === places.length && whole ? cells : null;
+  };
+  return whenMounted(el, find, (panel, cells) => run(model, panel, cells));
+}
+
+export default { render };

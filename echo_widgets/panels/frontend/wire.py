@@ -1,0 +1,91 @@
+"""A board as the browser gets it. types.js describes each of these objects."""
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.checks import Array
+from ...render.board import Board, Cell, Place, shares
+from ...render.content import Patch, Picture
+from ...render.paint import bar, cropped, ground, mark_layer
+
+Json = dict[str, object]
+
+
+def places(rows: Sequence[Sequence[Place]]) -> list[Json]:
+    return [
+        vars(place) | {"share": share, "tall": sum(widths) > 1.01 and index == 0}
+        for row, widths in zip(rows, shares(rows), strict=True)
+        for index, (place, share) in enumerate(zip(row, widths, strict=True))
+    ]
+
+
+def hand(board: Board) -> Json:
+    p = board.pointing
+    chosen = {name: value for name, value in vars(p).items() if name != "snap_to"}
+    return chosen | {"size": board.grid[::-1], "aspect": board.aspect, "overlay": board.overlay}
+
+
+def bits(mask: Array | None) -> bytes | None:
+    return None if mask is None else np.packbits(mask).tobytes()
+
+
+def png_url(rgb: Array) -> str:
+    from PIL import Image
+
+    buffer = io.BytesIO()
+    Image.fromarray(rgb).save(buffer, "PNG", compress_level=1)
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _plane(patch: Patch, shape: tuple[int, ...]) -> Json:
+    """Half precision, in a unit that leaves nine decades to it and keeps 8-bit values exact."""
+    values = np.atleast_3d(patch.values)
+    peak = float(np.abs(values, where=np.isfinite(values), out=np.zeros(values.shape)).max())
+    unit = 2.0 ** (math.frexp(peak)[1] - 15)
+    height, width, channels = values.shape
+    return {
+        **{"across": shape[1], "down": shape[0], "x": patch.x, "y": patch.y},
+        **{"width": width, "height": height, "channels": channels, "unit": unit},
+        "data": (values / unit).astype("<f2").tobytes(),
+    }
+
+
+def shown(cell: Cell, board: Board) -> Json | None:
+    """All of a view but the colours of a still, which travel as a PNG."""
+    picture, scale = cell.content, cell.scale
+    if not isinstance(picture, Picture):
+        return None if picture is None else {"kind": "chart"}
+    words: Json = {"title": cell.title, "text": picture.text, "message": picture.message}
+    words["kind"] = picture.kind
+    if picture.kind == "echo":
+        patch = picture.support.above(scale.floor / (30 if board.overlay else 1))
+        value = picture.pixel and cropped(picture.data, board.grid, (*picture.pixel, 1, 1)).item()
+        return words | {
+            "plane": _plane(patch, picture.data.shape),
+            "scale": {"low": scale.low, "high": scale.high, "log": scale.log}
+            | {"cut": scale.cut, "cutLow": scale.cut_low},
+            **{"reach": cell.reach, "pixel": picture.pixel, "value": value},
+        }
+    if (legend := bar(picture.kind, scale)) and not cell.place.small:
+        words["bar"] = vars(legend)
+        if picture.kind != "key":
+            values = np.atleast_3d(picture.data)
+            if picture.unknown is not None:
+                values = np.where(picture.unknown[..., None], np.nan, values)
+            words["plane"] = _plane(Patch(values), values.shape)
+    if picture.ellipses is not None:
+        words["ellipses"] = picture.ellipses.astype("<f4").tobytes()
+    return words
+
+
+def under(picture: Picture) -> bytes | None:
+    """The grey bytes that an echo is laid over, on the echo's own grid."""
+    return None if picture.under is None else ground(picture.under).tobytes()
+
+
+def marks(picture: Picture) -> bytes | None:
+    return mark_layer(picture.marks).tobytes() if picture.marks else None

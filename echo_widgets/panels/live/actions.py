@@ -1,0 +1,116 @@
+"""What a panel's buttons do."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from ...core import progress
+from ...render.lens import window_around
+from .. import files
+from ..compute import playing
+from ..compute.arrangement import Changes, Side
+from ..compute.results import Results, Step
+from ..model import Model
+from ..state import settings as s
+from ..state.snapshot import Snapshot
+from ..views.echoes import pixel_on_view
+
+_CLOSEST = 8  # pixels across the longer side of a window
+
+Download = Callable[[Results], tuple[str, bytes]]
+
+
+def zoom(model: Model, factor: float) -> None:
+    """About the cursor."""
+    now = model.state.snapshot()
+    longest, window = max(now[s.GRID]), now[s.WINDOW]
+    share = max(_CLOSEST, (max(window[2:]) if window else longest) / factor) / longest
+    window = window_around(now[s.X] + 0.5, now[s.Y] + 0.5, share, now[s.GRID])
+    model.state.set({s.WINDOW.name: window})
+
+
+def crop_to_view(model: Model) -> None:
+    now, loaded = model.state.snapshot(), model.state.loaded
+    if (window := now[s.WINDOW]) and loaded:
+        (height, width), (x, y, across, down) = now[s.GRID], window
+        left, top, *full = now[s.CROP] or (0, 0, *loaded.full_shape[::-1])
+        xs = [left + edge * full[0] // width for edge in (x, x + across)]
+        ys = [top + edge * full[1] // height for edge in (y, y + down)]
+        model.state.set({s.CROP.name: (xs[0], ys[0], xs[1] - xs[0], ys[1] - ys[0])})
+
+
+def apply(model: Model, step: Step[Changes]) -> None:
+    if drawn := model.engine.drawn:
+        changes = step(model.engine.results(drawn.built))
+        model.state.set({setting.name: value for setting, value in changes.items()})
+
+
+def inpaint_missing(model: Model) -> None:
+    which = model.arrangement.filterings[0].which
+    model.state.set({which.name: "inpainting", s.MASK_KIND.name: "missing"})
+
+
+def can_inpaint_missing(model: Model) -> bool:
+    loaded, filterings = model.state.loaded, model.arrangement.filterings
+    if loaded is None or loaded.missing is None or len(filterings) != 1:
+        return False
+    now, which = model.state.snapshot(), filterings[0].which
+    return which in now and "inpainting" in (which.options or {}) and s.MASK not in now
+
+
+def play(model: Model) -> None:
+    """Run the time up to its present value. Cancel, or a hand on its slider, stops it."""
+    now, engine = model.state.snapshot(), model.engine
+    if (clock := playing.clock(model.arrangement, now)) is None:
+        return
+    engine.playing = True
+    try:
+        with progress.task("Playing", playing.FRAMES) as advance:
+            for t in playing.times(now, clock):
+                due = time.monotonic() + playing.SECONDS
+                model.state.set({clock.name: t})
+                while not engine.wait(0.05, until=lambda: engine.current):
+                    progress.checkpoint()
+                time.sleep(max(0, due - time.monotonic()))
+                if model.state.snapshot()[clock] != t or not engine.current:
+                    return
+                advance()
+    finally:
+        engine.playing = False
+        engine.redraw()
+
+
+def downloads(model: Model, now: Snapshot) -> dict[str, Download]:
+    arrangement = model.arrangement
+
+    def views(name: str, file_format: str, r: Results) -> tuple[str, bytes]:
+        return f"{name}.{file_format}", files.views(arrangement, r, file_format, 200)
+
+    def echo(side: Side, file_format: str, r: Results) -> tuple[str, bytes]:
+        x, y = pixel_on_view(r, r.of(arrangement.principal), side)
+        return f"{side}-x{x}-y{y}.{file_format}", files.echo(
+            arrangement, r, side, (x, y), file_format
+        )
+
+    def result(file_format: str, r: Results) -> tuple[str, bytes]:
+        return f"result.{file_format}", files.result(arrangement, r, file_format)
+
+    found: dict[str, Download] = {
+        "View as PNG": partial(views, "view", "png"),
+        "View as PDF": partial(views, "view", "pdf"),
+    }
+    if arrangement.has_echoes:
+        found["All echoes as a web page"] = partial(views, "echoes", "html")
+    if playing.clock(arrangement, now):
+        found["Animation as GIF"] = partial(views, "evolution", "gif")
+    component = now.active.get(s.COMPONENT.name)
+    if s.FRAME_2 in now or (component and component.identity == s.COMPONENT.identity):
+        found["Flow as .flo"] = partial(result, "flo")
+    else:
+        found["Result as PNG"] = partial(result, "png")
+    found["Result as TIFF"] = partial(result, "tif")
+    sides: tuple[Side, Side] = "source", "drain"
+    for side in sides:
+        found[f"{side.capitalize()} echo as .npy"] = partial(echo, side, "npy")
+        found[f"{side.capitalize()} echo as TIFF"] = partial(echo, side, "tif")
+    return found

@@ -1,0 +1,226 @@
+"""The loop of a live panel, closed: events set traits, and boards reach the widgets."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import ParamSpec
+
+from ...images.inputs import Source
+from ..compute import playing
+from ..compute.code import reproduce
+from ..compute.engine import Built, Drawn
+from ..compute.status import Status
+from ..model import Model
+from ..state import settings as s
+from ..state.settings import Row, Setting, Slot
+from ..widgets.screen import HINT, Action, Controls, Item, Menu, Screen
+from ..widgets.upload import Upload, Uploads
+from ..widgets.views import Gesture, Views
+from . import actions
+from .form import Form, tools
+from .gestures import effect
+
+P = ParamSpec("P")
+
+
+class Live:
+    """Controls are changed under the state's lock, and all other widgets under `_lock`."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._engine, self._state = model, model.engine, model.state
+        arrangement = model.arrangement
+        self._lock = threading.RLock()
+        self._limits: dict[str, object] = {}
+        self._limited: Built | None = None
+        self._unfolded = self._with_code = self._closed = False
+        places = [[view.place for view in row] for row in arrangement.rows]
+        self._views = Views(places, self._guarded(self._gesture), self._guarded(self._dragged))
+        self._uploads = Uploads(
+            self._guarded(self._uploaded), self.show_status, self._engine.complain
+        )
+        self._screen = Screen(
+            [*self._views.rows, self._views.link, self._uploads.link],
+            arrangement.title,
+            arrangement.caption,
+            HINT * arrangement.has_echoes,
+        )
+        self.box, self.key = self._screen.box, self._views.key
+        model.listener = self
+        self.show_controls(set(self._state.names))
+        if drawn := self._engine.drawn:
+            self.show_board(drawn)
+        self.show_status()
+
+    def _guarded(self, callback: Callable[P, object]) -> Callable[P, None]:
+        """ipywidgets would hide the callback's exception in a log."""
+
+        def guarded(*arguments: P.args, **keywords: P.kwargs) -> None:
+            try:
+                callback(*arguments, **keywords)
+            except Exception as error:
+                self._engine.complain(error)
+
+        return guarded
+
+    # From the widgets to the model.
+
+    def _set(self, setting: Setting[object], value: object) -> None:
+        def assign() -> None:
+            try:
+                self._state.set({setting.name: value})
+            except Exception:
+                self.show_controls({setting.name})  # back to the value that holds
+                raise
+
+        if isinstance(setting, Slot) or setting in s.READING:
+            self._engine.chore(assign)  # decoding can take seconds
+        else:
+            assign()
+
+    def _gesture(self, gesture: Gesture) -> None:
+        with self._state.one_update():
+            self._engine.ticket = gesture.ticket
+            done = effect(self._model, gesture)
+            if done.stroke:
+                self._views.paint(*done.stroke)
+            self._state.point(done.values)
+
+    def _dragged(self, index: int, place: int) -> None:
+        if setting := self._model.arrangement.views[index].drags:
+            self._state.set({setting.name: place})
+
+    def _uploaded(self, upload: Upload) -> None:
+        slot = self._state.snapshot().active.get(upload.slot)
+        if slot is None:
+            raise ValueError(
+                f"This panel shows a finished Echoes, so it cannot take {upload.name}."
+            )
+        self._set(slot, Source(bytes(upload.data), upload.name))
+
+    def _download(self, make: actions.Download) -> None:
+        def offer() -> None:
+            if not self._engine.current or self._engine.built is None:
+                raise ValueError("The pictures are not up to date yet. Save again when they are.")
+            self._screen.offer(*make(self._engine.results(self._engine.built)))
+
+        self._engine.chore(offer)
+
+    def _fold(self) -> None:
+        self._unfolded = not self._unfolded
+        self.show_controls({s.TOOL.name})
+
+    def _toggle_code(self) -> None:
+        self._with_code = not self._with_code
+        self._engine.redraw()
+
+    def _cancel(self) -> None:
+        self._uploads.cancel()
+        self._engine.cancel()
+
+    # From the model to the widgets.
+
+    def _action(self, text: str, tooltip: str, run: Callable[[], object], icon: str = "") -> Action:
+        return Action(text, tooltip, self._guarded(run), icon)
+
+    def show_controls(self, names: set[str]) -> None:
+        if names <= s.CURSOR_NAMES or self._closed:
+            return
+        with self._state.lock:
+            now = self._state.snapshot()
+            if s.TOOL in now and now[s.TOOL] not in tools(now):
+                self._state.set({s.TOOL.name: s.TOOL.default})  # which comes back here
+                return
+            self._screen.show_controls(self._controls())
+            self._screen.mark("two", s.TWO_BY_TWO in now and now[s.TWO_BY_TWO])
+
+    def _controls(self) -> Controls:
+        model, action, now = self._model, self._action, self._state.snapshot()
+        form = Form(now, self._state.loaded, self._limits, self._guarded(self._set), self._unfolded)
+
+        def chore(job: Callable[[Model], None]) -> Callable[[], None]:
+            return partial(self._engine.chore, partial(job, model))
+
+        def clear(setting: Setting[object]) -> Callable[[], None]:
+            return partial(self._set, setting, setting.default)
+
+        top: list[Item] = [*form.row(Row.IMAGE)]
+        if s.IMAGE in now and now[s.WINDOW]:
+            tooltip = "Work on this region, at up to full resolution"
+            top.append(action("Crop to view", tooltip, chore(actions.crop_to_view), "crop"))
+        if now[s.CROP]:
+            top.append(action("Whole image", "Undo the crop", clear(s.CROP)))
+        top.append(None)
+        if form.folds and self._unfolded:
+            top.append(action("Less", "Hide the rare controls", self._fold, "angle-up"))
+        elif form.folds:
+            top.append(action("More", "Show the rare controls", self._fold, "angle-down"))
+        saves = actions.downloads(model, now)
+        top += [
+            Menu("Save…", {text: partial(self._download, make) for text, make in saves.items()}),
+            action("Code", "The code that reproduces this", self._toggle_code, "code"),
+            action("Reset", "Back to the starting values", chore(Model.reset)),
+        ]
+        gallery: list[Item] = [*form.row(Row.GALLERY)]
+        for text, step in model.arrangement.actions.items():
+            gallery.append(action(text, text, partial(actions.apply, model, step)))
+        display: list[Item] = [*form.row(Row.DISPLAY)]
+        if model.arrangement.has_echoes:
+            display.append(
+                action("", "Zoom in (+)", partial(actions.zoom, model, 2), "search-plus")
+            )
+            display.append(
+                action("", "Zoom out (−)", partial(actions.zoom, model, 0.5), "search-minus")
+            )
+        if now[s.PINNED]:
+            display.append(
+                action("Unpin", "Follow the mouse again (Esc)", clear(s.PINNED), "thumb-tack")
+            )
+        if now[s.REGION] is not None:
+            display.append(action("Clear sum", "Back to single echoes (Esc)", clear(s.REGION)))
+        analysis: list[Item] = [*form.row(Row.ANALYSIS)]
+        if analysis and playing.clock(model.arrangement, now):
+            analysis.append(
+                action("Play", "Run the echo through time", chore(actions.play), "play")
+            )
+        return Controls(top, form.groups(), [gallery, display, analysis])
+
+    def show_board(self, drawn: Drawn) -> None:
+        arrangement, built = self._model.arrangement, drawn.built
+        with self._lock:
+            if self._closed:
+                return
+            self._views.show(drawn.board, drawn.ticket, self._engine.playing)
+        if not self._with_code:
+            self._screen.show_code("")
+        elif not built.preview:
+            self._screen.show_code(reproduce(arrangement, self._engine.results(built)).text)
+        if arrangement.limits and self._limited is not built:
+            limits = arrangement.limits(self._engine.results(built))
+            self._limited, self._limits = built, {p.name: limit for p, limit in limits.items()}
+            self.show_controls(set(self._limits))
+
+    def show_status(self) -> None:
+        offer = actions.can_inpaint_missing(self._model)
+        with self._lock:
+            if self._closed:
+                return
+            status, buttons = self._engine.status(), []
+            if upload := self._uploads.current:
+                done = len(upload.data) / max(1, upload.size)
+                status = Status("updating", f"Uploading {upload.name}…", True, done)
+            if status.busy:
+                buttons = [self._action("Cancel", "Stop the work", self._cancel)]
+            elif status.phase == "cancelled":
+                buttons = [self._action("Resume", "Go on with the work", self._engine.rebuild)]
+            elif offer:
+                run = partial(actions.inpaint_missing, self._model)
+                buttons = [self._action("Inpaint them", "Take the missing values as holes", run)]
+            text = status.text or " ".join(self._model.notes())
+            self._screen.show_status(status.phase, text, status.busy, status.fraction, buttons)
+            self._screen.mark("stale", status.stale)
+
+    def close(self) -> None:
+        with self._state.lock, self._lock:
+            self._closed, self._model.listener, self._limited = True, None, None
+            self._views.close()
+            self._screen.close()

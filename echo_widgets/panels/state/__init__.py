@@ -1,0 +1,1 @@
+"""What the user has chosen: typed traits and their checks."""

@@ -1,0 +1,270 @@
+"""A panel's traits, and what follows from a change of one."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import traitlets
+
+from ...images import Loaded, inputs, to_grey
+from ...images.inputs import Source
+from ...render.content import Pixel
+from ...render.lens import window_around
+from . import settings as s
+from .checks import checked
+from .settings import Setting, Slot
+from .snapshot import Snapshot, reading
+from .start import Start
+
+_READING = {setting.name for setting in s.READING}
+_DRAWN_ON = (s.MASK.name, s.CUT.name, s.FRAME_2.name)  # these belong to one image
+
+
+class _Trait(traitlets.TraitType):
+    """Without `allow_none`, which would let None bypass `validate`."""
+
+    def __init__(self, state: "State") -> None:
+        super().__init__(None)
+        self.state = state
+
+    def validate(self, owner: traitlets.HasTraits, value: object) -> object:
+        return self.state.checked(str(self.name), value)
+
+    def set(self, owner: traitlets.HasTraits, value: object) -> None:
+        with self.state.one_update():
+            super().set(owner, value)
+
+
+class State:
+    """Gives `owner` a trait for each setting. `on_change` gets the names that one update changed."""
+
+    def __init__(
+        self,
+        owner: traitlets.HasTraits,
+        settings: Sequence[Setting[object]],
+        start: Start,
+        values: Mapping[str, object],
+        on_change: Callable[[set[str]], None],
+    ) -> None:
+        self._owner, self._settings, self._start = owner, settings, start
+        self._on_change = on_change
+        self.lock = threading.RLock()
+        self.grid = start.grid
+        self.loaded: Loaded | None = None
+        self._pending: set[str] | None = set()
+        self._sources: dict[str, Source | None] = {}
+        self._remembered: dict[tuple[object, ...], object] = {}
+        self._placed = self._own_image = False  # the user has chosen the pixel, the image
+        self.names = list(dict.fromkeys(setting.name for setting in settings))
+
+        self._current: dict[str, Setting[object]] = {}  # while it is empty, nothing is checked
+        first = {setting.name: setting for setting in reversed(settings)}
+        owner.add_traits(**{name: _Trait(self) for name in self.names})
+        for name, setting in first.items():
+            value = setting.default
+            if isinstance(setting, Slot):
+                value = start.image if setting is s.IMAGE else setting.first
+                self._sources[name] = None if value is None else Source.of(value)
+            setattr(owner, name, value.copy() if isinstance(value, np.ndarray) else value)
+        self._current = first
+        owner.observe(self._changed, self.names)
+        self._switch_settings()
+        self._take_image()
+        self._assign({**start.values, **values})
+        self._opening = self._traits(), dict(self._current), self._own_image, self._placed
+        self._pending = None
+
+    def _traits(self) -> dict[str, object]:
+        return {name: getattr(self._owner, name) for name in self.names}
+
+    def snapshot(self) -> Snapshot:
+        with self.lock:
+            values = self._traits() | self._sources
+            values |= {s.GRID.name: self.grid, s.DESIGNED_MASK.name: self._start.mask}
+        active: dict[str, Setting[object]] = {}
+        for setting in self._settings:
+            if setting.name not in active and setting.applies(values):
+                active[setting.name] = setting
+        return Snapshot(values, active)
+
+    def set(self, values: Mapping[str, object]) -> None:
+        with self.one_update():
+            self._assign(values)
+
+    def point(self, values: Mapping[str, object]) -> None:
+        """As `set`, for the mouse. A pixel that it only passes over is not the user's choice."""
+        with self.one_update():
+            self._assign(values)
+            self._placed = bool(getattr(self._owner, s.PINNED.name))
+            assert self._pending is not None
+            self._pending.add(s.X.name)  # the screen waits for an answer, also if nothing is new
+
+    def suggest(self, pixels: Sequence[Pixel], snapshot: Snapshot) -> None:
+        """Move the cursors, unless the user has placed them or the snapshot is out of date."""
+        with self.one_update():
+            now = self.snapshot()
+            if not self._placed and all(
+                now[key] == snapshot[key] for key in (s.X, s.Y, s.GRID, s.IMAGE)
+            ):
+                for (x, y), pixel in zip(s.CURSORS, pixels, strict=False):
+                    self._assign({x.name: pixel[0], y.name: pixel[1]})
+                self._placed = False
+
+    @property
+    def placed(self) -> bool:
+        return self._placed
+
+    def restore(self) -> None:
+        """Go back to the opening values."""
+        values, current, own_image, placed = self._opening
+        # Filters share names such as "model". The opening value means nothing to another filter.
+        unused = {name for name, setting in current.items() if not setting.applies(values)}
+        with self.one_update():
+            self._own_image = True
+            self._assign({name: value for name, value in values.items() if name not in unused})
+            self._current |= current
+            self._assign({name: values[name] for name in unused})
+            self._remembered.clear()
+            self._own_image, self._placed = own_image, placed
+
+    def release(self) -> None:
+        self._sources.clear()
+        self.loaded = None
+
+    @contextmanager
+    def one_update(self) -> Iterator[None]:
+        """Collects the names of the traits that change, and reports them once at the end."""
+        with self.lock:
+            if self._pending is not None:
+                yield
+                return
+            self._pending = names = set[str]()
+            try:
+                yield
+            finally:
+                self._pending = None
+                if names:
+                    self._on_change(names)
+
+    def _assign(self, values: Mapping[str, object]) -> None:
+        if unknown := [name for name in values if name not in self.names]:
+            raise TypeError(
+                f"{unknown[0]} is not a trait of this panel. It has: {', '.join(self.names)}."
+            )
+        # The image decides which pixels there are, and a filter which parameters.
+        for name in sorted(values, key=self.names.index):
+            value = values[name]
+            self._own_image |= name in (s.IMAGE.name, *_DRAWN_ON) and value is not None
+            # An array may have been edited in place.
+            if value is not getattr(self._owner, name) or isinstance(value, np.ndarray):
+                setattr(self._owner, name, value)
+            self._placed |= name in (s.X.name, s.Y.name)
+
+    def checked(self, name: str, value: object) -> object:
+        if (setting := self._current.get(name)) is None:
+            return value
+        if isinstance(setting, Slot):
+            return self._checked_image(setting, value)
+        value = checked(setting, value, self.grid)
+        if name in _READING and (image := self._sources.get(s.IMAGE.name)):
+            image.load(reading(self.snapshot().but({setting: value})))
+        return value
+
+    def _checked_image(self, slot: Slot, value: object) -> object:
+        """Load it now: if that fails, the panel keeps the image that it has."""
+        source = None if value is None and slot.first is None else Source.of(value)
+        now = self.snapshot()
+        if source and slot is s.IMAGE:
+            source.load(reading(now.but({s.PAGE: 0, s.CROP: None, s.GREY_WINDOW: None})))
+        elif source and (image := now[s.IMAGE]):
+            if slot.name == s.MASK.name:
+                inputs.masked(image, reading(now), source, now[s.INVERT])
+            elif slot.name == s.CUT.name:
+                inputs.line(source, image, reading(now))
+            else:
+                inputs.beside("guidance" if slot.first else "f2", source, image, reading(now))
+        self._sources[slot.name] = source
+        self._own_image |= source is not None and slot.name != s.GUIDANCE.name
+        if self._pending is not None:
+            self._pending.add(slot.name)
+        # A copy always counts as a change, also after the user has edited the array in place.
+        return value.copy() if isinstance(value, np.ndarray) else value
+
+    def _changed(self, change: traitlets.Bunch) -> None:
+        name, follows = change.name, self._start.follows
+        assert self._pending is not None
+        self._pending.add(name)
+        if name in s.CURSOR_NAMES:
+            self._placed |= name in (s.X.name, s.Y.name)
+            return
+        if name == s.IMAGE.name:
+            # These belong to the old image, and the check of one would use the others.
+            source, self._sources[name] = self._sources[name], None
+            self._assign({s.PAGE.name: 0, s.CROP.name: None, s.GREY_WINDOW.name: None})
+            self._sources[name] = source
+        if name in _READING and self._sources.get(s.IMAGE.name):
+            self._take_image(new=name == s.IMAGE.name)
+        elif name in (s.MASK_KIND.name, s.DENSITY.name):
+            self._assign({s.MASK.name: None})
+        elif follows and name == follows.which.name and not self._own_image:
+            self._open_filter(follows.entry(self.snapshot()).opening.sample)
+        self._switch_settings()
+
+    def _open_filter(self, sample: str) -> None:
+        now = self.snapshot()
+        if now[s.CROP] or now[s.GREY_WINDOW]:
+            return
+        placed, grid = self._placed, self.grid
+        self._assign({s.IMAGE.name: sample})
+        self._own_image = False
+        if placed and self.grid == grid:
+            self._assign({s.X.name: now[s.X], s.Y.name: now[s.Y]})
+        else:
+            self._place()
+
+    def _take_image(self, new: bool = True) -> None:
+        before, now = self.grid, self.snapshot()
+        if image := now[s.IMAGE]:
+            self.loaded = image.load(reading(now))
+            self.grid = self.loaded.pixels.shape[:2]
+        if not new and self.grid == before and s.CROP.name not in (self._pending or ()):
+            return
+        # What has the size of the whole image follows a crop. What was drawn on other pixels goes.
+        for name in _DRAWN_ON:
+            other = self._sources.get(name)
+            if other and image and (new or not inputs.fits(other, image, reading(now))):
+                setattr(self._owner, name, None)
+        if new and self.loaded and s.MASK_KIND.name in self.names:
+            if self.loaded.missing is not None:
+                self._assign({s.MASK_KIND.name: "missing"})
+            elif now[s.MASK_KIND] == "missing":
+                self._assign({s.MASK_KIND.name: self._current[s.MASK_KIND.name].default})
+        (height, width), zoom, pick = self.grid, self._start.zoom, self._start.region
+        window = zoom and window_around(zoom[0] * width, zoom[1] * height, zoom[2], self.grid)
+        region = None
+        if pick and self.loaded:
+            f = self.loaded.pixels
+            region = pick(f if f.ndim == 2 else to_grey(f))
+        self._assign({s.REGION.name: region, s.WINDOW.name: window})
+        self._place()
+
+    def _place(self) -> None:
+        pixel, follows, now = self._start.pixel, self._start.follows, self.snapshot()
+        if follows and (image := now[s.IMAGE]):
+            opening = follows.entry(now).opening
+            pixel = opening.pixel if image.sample == opening.sample else pixel
+        cursors = [setting.name for cursor in s.CURSORS for setting in cursor]
+        places = zip(cursors, (pixel * 2)[:4], self.grid[::-1] * 2, strict=True)
+        self._assign({name: min(side - 1, int(share * side)) for name, share, side in places})
+        self._placed = False
+
+    def _switch_settings(self) -> None:
+        """Give each name the value of the setting that now applies under it."""
+        for name in self.names:
+            values, old = self._traits(), self._current[name]
+            new = next((p for p in self._settings if p.name == name and p.applies(values)), old)
+            self._current[name] = new
+            if new.identity != old.identity:
+                self._remembered[old.identity] = values[name]
+                setattr(self._owner, name, self._remembered.get(new.identity, new.default))

@@ -1,0 +1,1 @@
+"""The kinds of view. Each is a function from results to a picture or a chart."""

@@ -1,0 +1,94 @@
+"""What goes into a filter, and what comes out."""
+
+import numpy as np
+
+from ...core.checks import Array
+from ...core.echoes import Echoes
+from ...render import flow
+from ...render.board import Place
+from ...render.content import CHOSEN, KNOWN, Picture
+from ...render.numbers import number, span
+from ..compute import inputs
+from ..compute.arrangement import View
+from ..compute.filtering import Filtering
+from ..compute.results import Results, Step
+from ..state import settings as s
+from .echoes import region, region_marks
+
+STILL = Place()
+WHOLE = Place(zooms=False)
+
+
+def _missing(r: Results) -> Array | None:
+    missing = r.of(inputs.loaded).missing if r[s.IMAGE] else None
+    return None if missing is None else inputs.reduced_line(r, missing)
+
+
+def image(step: Step[Array] = inputs.image, title: str = "Original", place: Place = STILL) -> View:
+    return View(title, lambda r: Picture(r.of(step)), place)
+
+
+def known_pixels(r: Results, values: Array | None = None, title: str | None = None) -> Picture:
+    masked, chosen = r.of(inputs.masked), r.of(region)
+    known = masked.known
+    return Picture(
+        masked.pixels if values is None else values,
+        title=title,
+        text=f"{known.sum()} known pixels ({100 * known.mean():.3g} %)",
+        marks=() if chosen is None else ((known & chosen, CHOSEN),),
+        unknown=~known,
+    )
+
+
+def flow_picture(
+    vectors: Array, title: str | None = None, top: float | None = None, text: str = ""
+) -> Picture:
+    top = top or flow.top_speed(vectors)
+    words = filter(None, [text, f"brightest from {number(top)} px"])
+    return Picture(vectors, "flow", title, " · ".join(words), top=top)
+
+
+def given(step: Step[Echoes]) -> View:
+    """What the filter was given."""
+
+    def content(r: Results) -> Picture:
+        echoes = r.of(step)
+        kinds = step.entry(r).inputs if isinstance(step, Filtering) else ()
+        if "mask" in kinds:
+            if r[s.TONAL] and not r[s.HURRY]:
+                return known_pixels(r, echoes.image, "Input: the optimised values")
+            return known_pixels(r, title="Input: the known pixels")
+        if echoes.components == 2:
+            top = flow.top_speed(echoes.result)
+            return flow_picture(echoes.image, "Input: the normal flow", top)
+        marks = (*[(r.of(inputs.cut), KNOWN) for kind in kinds if kind == "drift"],)
+        unknown = r.of(_missing) if echoes.known is None else ~echoes.known
+        return Picture(echoes.image, marks=(*marks, *region_marks(r, echoes)), unknown=unknown)
+
+    return View("Input", content)
+
+
+def result(
+    step: Step[Echoes], title: str = "Result", place: Place = STILL, error: bool = True
+) -> View:
+    """`error` is for an inpainting whose image means something under the holes."""
+
+    def content(r: Results) -> Picture:
+        echoes = r.of(step)
+        u = echoes.result
+        if echoes.components == 2:
+            return flow_picture(u, text=f"mean {number(np.hypot(*u.T).mean())} px")
+        figure = f"mean {number(u.mean(), np.abs(u).max())}"
+        if error and echoes.known is not None and r[s.IMAGE] and r.of(_missing) is None:
+            figure = f"MSE {number(np.mean(np.square(u - r.of(inputs.masked).pixels)), 1)}"
+        return Picture(u, "result", text=f"range {span(u.min(), u.max())} · {figure}")
+
+    return View(title, content, place)
+
+
+def colour_key(step: Step[Echoes]) -> View:
+    def content(r: Results) -> Picture:
+        top = flow.top_speed(r.of(step).result)
+        return Picture(flow.key(top), "key", text=f"the rim is {number(top)} px a frame", top=top)
+
+    return View("Colour key", content)

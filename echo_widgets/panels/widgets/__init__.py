@@ -1,0 +1,1 @@
+"""What is on the screen. These report by events, and know neither filters nor panels."""

@@ -1,0 +1,173 @@
+"""The rows of views. frontend/widget.js runs the hand on them, and paints the echoes."""
+
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import anywidget
+import ipywidgets
+import numpy as np
+import traitlets
+
+from ...core.checks import Array
+from ...render.board import Board, Cell, Place
+from ...render.content import Chart, Colour, Picture, Pixel, Window
+from ...render.paint import echo_colours, paint
+from .. import frontend
+from ..frontend import wire
+from . import still
+from .closing import close_all
+
+if TYPE_CHECKING:
+    from .plot import Plot
+
+Line = tuple[Pixel, Pixel]
+
+
+@dataclass(frozen=True)
+class Gesture:
+    """What the hand has done since the last board. None is for no change."""
+
+    ticket: str
+    cursors: tuple[Pixel, ...] | None = None
+    pinned: bool | None = None
+    ends_sum: bool = False
+    zoomed: bool = False
+    window: Window | None = None
+    angle: int | None = None
+    strokes: tuple[Line, ...] = ()
+    rectangle: Line | None = None
+    click: int | None = None  # the index of a view
+
+    @classmethod
+    def of(cls, message: Mapping[str, Any]) -> "Gesture":
+        def line(ends: Sequence[int]) -> Line:
+            return (ends[0], ends[1]), (ends[2], ends[3])
+
+        return cls(
+            message["ticket"],
+            tuple((x, y) for x, y in message.get("cursors", ())) or None,
+            message.get("pinned"),
+            "summing" in message,
+            "window" in message,
+            message.get("window"),
+            message.get("angle"),
+            tuple(map(line, message.get("strokes", ()))),
+            line(message["rectangle"]) if "rectangle" in message else None,
+            message.get("click"),
+        )
+
+
+class _Link(anywidget.AnyWidget):
+    """All is a trait, so that a reloaded page finds it. Each view has its own, and only those
+    that change are sent."""
+
+    _esm = frontend.script("widget.js")
+
+    key = traitlets.Unicode().tag(sync=True)
+    colours = traitlets.Bytes().tag(sync=True)
+    places = traitlets.Any().tag(sync=True)
+    hand = traitlets.Any().tag(sync=True)
+    snap_to = traitlets.Any().tag(sync=True)
+
+
+class Views:
+    def __init__(
+        self,
+        rows: Sequence[Sequence[Place]],
+        on_gesture: Callable[[Gesture], None],
+        on_drag: Callable[[int, int], None],
+    ) -> None:
+        """`on_drag` takes the index of a chart, and where its handle is."""
+        self._on_drag, self._shares = on_drag, wire.places(rows)
+        self._places = places = [place for row in rows for place in row]
+        self.key = uuid.uuid4().hex[:12]
+        self.link = _Link(key=self.key, colours=echo_colours().tobytes(), places=self._shares)
+        names = [f"shown_{index}" for index in range(len(places))]
+        for layer in ("under", "marks"):
+            names += [f"{layer}_{i}" for i, place in enumerate(places) if place.holds == "echo"]
+        self.link.add_traits(**{name: traitlets.Any().tag(sync=True) for name in names})
+        self.link.add_class("ew-unseen")
+        self.link.on_msg(lambda _, message, buffers: on_gesture(Gesture.of(message)))
+        self._stills = {
+            index: still.Still(partial(self._restore, index))
+            for index, place in enumerate(places)
+            if place.holds == "still"
+        }
+        self._plots: dict[int, Plot] = {}
+        self._boxes = [self._box(index) for index in range(len(places))]
+        boxes = iter(self._boxes)
+        self.rows = [
+            ipywidgets.Box([next(boxes) for _ in row]).add_class("ew-views") for row in rows
+        ]
+        self._board: Board | None = None
+        self._count = 0
+
+    def _box(self, index: int) -> ipywidgets.Box:
+        own = self._stills.get(index)
+        box = ipywidgets.Box([ipywidgets.Box([own.canvas]).add_class("ew-stage")] if own else [])
+        return box.add_class("ew-chart" if self._places[index].holds == "chart" else "ew-view")
+
+    def _restore(self, index: int) -> None:
+        if self._stills[index].image.value:
+            still.draw([self._stills[index]])
+
+    def show(self, board: Board, ticket: str, playing: bool = False) -> None:
+        before, self._board = self._board, board
+        old = before.cells if before and before.overlay == board.overlay else None
+        changed = [(i, cell) for i, cell in enumerate(board.cells) if not old or cell is not old[i]]
+        loaded = [
+            self._stills[index]
+            for index, cell in changed
+            if index in self._stills
+            and isinstance(cell.content, Picture)
+            and self._stills[index].load(paint(cell.content, cell.scale))
+        ]
+        still.draw(loaded)
+        self._count += 1
+        with self.link.hold_sync():
+            for index, cell in changed:
+                self.link.set_trait(f"shown_{index}", wire.shown(cell, board))
+                if cell.place.holds == "echo":
+                    self._show_layers(index, cell, old[index] if old else None, board.overlay)
+            if not before or before.pointing.snap_to is not board.pointing.snap_to:
+                self.link.snap_to = wire.bits(board.pointing.snap_to)
+            more = {"ticket": ticket, "playing": playing, "count": self._count}
+            self.link.hand = wire.hand(board) | more
+        for index, cell in changed:
+            if isinstance(cell.content, Chart):
+                self._plot(index).show(cell.content)
+
+    def _show_layers(self, index: int, cell: Cell, old: Cell | None, overlay: bool) -> None:
+        now, then = cell.content, old and old.content
+        if not isinstance(now, Picture):
+            return
+        if not (isinstance(then, Picture) and then.under is now.under):
+            self.link.set_trait(f"under_{index}", wire.under(now) if overlay else None)
+        self.link.set_trait(f"marks_{index}", wire.marks(now))
+
+    def _plot(self, index: int) -> "Plot":
+        if index not in self._plots:
+            from .plot import Plot
+
+            self._plots[index] = Plot(
+                (self._places[index].share or 0) > 0.6, partial(self._on_drag, index)
+            )
+            self._boxes[index].children = [self._plots[index].box]
+        return self._plots[index]
+
+    def paint(self, pixels: Array, colour: Colour) -> None:
+        """A stroke of the brush, on the first still that it can be seen on."""
+        cells = self._board.cells if self._board else []
+        pictures = {i: cells[i].content for i in self._stills if cells}
+        masks = [i for i, p in pictures.items() if isinstance(p, Picture) and p.unknown is not None]
+        if pictures and np.any(pixels):
+            self._stills[(masks or list(pictures))[0]].paint(pixels, colour)
+
+    def close(self) -> None:
+        self._board = None
+        for plot in self._plots.values():
+            plot.close()
+        close_all(self.link, self.rows, [own.image for own in self._stills.values()])

@@ -1,0 +1,105 @@
+"""Which values the ends of a colour bar stand for.
+
+A saved page has no Python, so panels/frontend/scales.js repeats the rules for echoes. A test
+holds the two together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.checks import Array
+from .content import DECADES, Picture
+from .flow import top_speed
+
+SCALES = {
+    "auto": "Automatic",
+    "linear": "Linear",
+    "log": "Logarithmic",
+    "clipped": "Linear, peak cut",
+}
+ACCURACY = 2e-5  # of an echo, relative to its peak, with a margin
+FAINTEST = 1 / 510  # of the top of a linear scale: less has the colour of zero
+_UNEVEN = 25  # echoes whose tops differ more than this cannot share a linear scale
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+    log: bool = False
+    cut: bool = False  # some values lie beyond the upper end
+    cut_low: bool = False
+    overshoots: bool = False  # 0 to 255 is grey, and what lies beyond is in colour
+
+    def levels(self, echo: Array) -> Array:
+        """From 0 to 1, or from −1 if the scale is signed."""
+        level = np.clip(echo / self.high, -1 if self.low < 0 else 0, 1).astype(np.float32)
+        if self.log:
+            level = np.sign(level) * np.maximum(1 + np.log10(np.abs(level) + 1e-30) / DECADES, 0)
+        return level
+
+    @property
+    def floor(self) -> float:
+        """The smallest entry of an echo that shows."""
+        return self.high * (10.0**-DECADES if self.log else FAINTEST)
+
+
+def echo_scale(echoes: Sequence[Picture], mode: str) -> Scale:
+    """One scale for these echoes."""
+    peak = top = max(echo.peak for echo in echoes) or 1.0
+    log = mode == "log"
+    if mode == "clipped":
+        top = max(_below_peak(echo.support.values) for echo in echoes) or peak
+    elif mode == "auto":
+        tops = [_beside_impulse(echo) for echo in echoes if echo.peak] or [peak]
+        log = max(tops) > _UNEVEN * min(tops)
+        top = peak if log else max(tops)
+    low = min(echo.extremes[0] for echo in echoes)
+    signed = low < -max(ACCURACY * peak, 0 if log else FAINTEST * top)
+    return Scale(-top if signed else 0, top, log, top < 0.999 * peak, low < -1.001 * top)
+
+
+def _beside_impulse(echo: Picture) -> float:
+    """The peak, unless one or two entries dwarf all others."""
+    size = np.abs(echo.support.values).ravel()
+    third = float(np.partition(size, -3)[-3]) if len(size) > 2 else 0.0
+    return min(echo.peak, 3 * third) if third > ACCURACY * echo.peak else echo.peak
+
+
+def _below_peak(data: Array) -> float:
+    """The largest magnitude after the top 1 % of the entries that matter, or at least after one."""
+    size = np.abs(data).ravel()
+    size = size[size > 10.0**-DECADES * size.max()]
+    skip = max(1, len(size) // 100)
+    return float(np.partition(size, -1 - skip)[-1 - skip]) if len(size) > skip else 0.0
+
+
+def own_scale(picture: Picture) -> Scale:
+    """That of any picture but an echo."""
+    if picture.kind in ("flow", "key"):
+        return Scale(0, picture.top or top_speed(picture.data))
+    if picture.kind == "map":
+        return _map_scale(picture.data[np.isfinite(picture.data)])
+    if picture.kind == "signed":  # a singular vector often has a few spikes
+        top = _below_peak(picture.data) or picture.peak or 1.0
+        return Scale(-top, top, cut=top < 0.999 * picture.peak, cut_low=top < 0.999 * picture.peak)
+    low, high = picture.extremes
+    # A user's own array may be on any scale.
+    if low < -1000 or high > 1000 or (high > low and picture.peak <= 1.5):
+        return Scale(low, high if high > low else low + 1)
+    if picture.kind == "result" and picture.data.ndim == 2 and (low < -5 or high > 260):
+        return Scale(min(low, 0), max(high, 255), overshoots=True)
+    return Scale(0, 255, cut=high > 255.5, cut_low=low < -0.5)
+
+
+def _map_scale(values: Array) -> Scale:
+    """Without the outer percent. A constant map stays one colour, whatever its rounding noise."""
+    if not values.size:
+        return Scale(0, 1)
+    low, high = map(float, np.quantile(values, [0.01, 0.99]))
+    middle, least = (low + high) / 2, 0.05 * max(abs(low), abs(high)) or 1.0
+    if high - low < least:
+        low, high = middle - least, middle + least
+    return Scale(low, high, cut=bool(values.max() > high), cut_low=bool(values.min() < low))
