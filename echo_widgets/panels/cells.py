@@ -44,9 +44,9 @@ class _Cells:
         self._sweep()
 
     def _after(self, result: "ExecutionResult | None") -> None:
-        for shown in self.touched if result and result.info else ():
-            assert result is not None
-            self._cells.setdefault(shown, set()).add(_cell(result.info))
+        info: ExecutionInfo | None = getattr(result, "info", None)
+        for shown in self.touched:
+            self._cells.setdefault(shown, set()).add(_cell(info) if info else None)
         self.touched.clear()
         self._sweep()
 

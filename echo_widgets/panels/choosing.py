@@ -4,6 +4,8 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from ..core import checks as check
 from ..core.compression.compressed import load
 from ..core.echoes import Echoes
@@ -62,7 +64,7 @@ def chosen_filter(
         ranges = {
             p.name: control
             for p in CATALOGUE[first].parameters
-            if isinstance(own.get(p.name), tuple | range) or getattr(own.get(p.name), "ndim", 0)
+            if isinstance(own.get(p.name), tuple | range | np.ndarray)
             if (control := functions.control(p.name, own[p.name], p.default))
         }
         entries = [_with_ranges(e, ranges) if e.name == first else e for e in CATALOGUE.values()]

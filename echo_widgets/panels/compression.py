@@ -134,18 +134,8 @@ class _Compression:
         return {K: rank, FIRST: rank, RANK: min(3300, height * width * r.of(self.step).components)}
 
     def curve(self, r: Results) -> Curve:
-        words = [r.of(self.step).symbol]
-        if isinstance(self.step, Filtering):
-            entry, arguments = self.step.entry(r), self.step.arguments(r)
-            words = [entry.title]
-            for p in entry.parameters:
-                value = arguments.get(p.name)
-                if value is None or isinstance(value, bool) or not p.applies(arguments):
-                    continue
-                if p.options:
-                    words.append(p.options[value])
-                elif isinstance(value, int | float):
-                    words.append(f"{p.label.split()[0]} {value * r[s.REDUCTION] ** p.length:g}")
+        step = self.step
+        words = [step.summary(r) if isinstance(step, Filtering) else step.echoes.symbol]
         words += [f"ε {r[EXCLUDE]:g}"] * bool(r[EXCLUDE])
         return spectra.spectrum_curve(", ".join(words), r.of(self.whole).singular_values)
 
@@ -162,7 +152,7 @@ class _Compression:
     def exact(self, r: Results) -> Picture:
         echo, C = r.of(echoes.Echo(self.step, "source")), r.of(self.whole)
         if r[SHOW_EXCLUDED]:
-            marks = ((np.atleast_3d(C.excluded).any(axis=2), KNOWN),)
+            marks = ((np.atleast_3d(C.excluded).max(axis=2), KNOWN),)
             echo = replace(echo, marks=marks, text=f"{C.excluded.sum()} pixels excluded")
         title = f"Echo at rank {C.rank}" if r.of(self.step) is C else "Exact echo"
         return replace(echo, title=title + " of J" * (r.of(self.step).symbol == "J"))

@@ -22,7 +22,7 @@ _DPI = 75
 _STILL = (
     "<style>.jp-OutputArea-child:has(+ .jp-OutputArea-child .ew-still):not(:has(.ew-panel))"
     "{{display:none}}</style>"
-    '<img class="ew-still ew-still-{key}" alt="The panel as a picture. Run the cell to make it live."'
+    '<img class="ew-still ew-still-{key}" alt="A still. Run the cell to make it live."'
     ' src="data:image/png;base64,{png}">'
 )
 

@@ -25,7 +25,7 @@ def explore(
     ----------
     image : array_like, path, sample name or Echoes, optional
         The default is a sample that suits the filter. An array on another scale is brought to
-        0 to 255, and the panel says so. An `Echoes`, or the path of a .echo file, is shown as it is.
+        0 to 255, and the panel says so. An `Echoes`, or a .echo file, is shown as it is.
     filter : str or callable, optional
         The filter to start with, such as "edge-enhancing", "bilateral" or "inpainting". Or any
         function ``filter(image, **parameters)`` or PyTorch module. If it returns an image, the

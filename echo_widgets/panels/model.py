@@ -9,6 +9,7 @@ from .compute.arrangement import Arrangement
 from .compute.engine import Built, Drawn, Engine
 from .compute.opening import telling_pixels
 from .compute.results import Results
+from .state import settings as s
 from .state.traits import State
 
 
@@ -90,7 +91,9 @@ class Model:
         drawn, loaded, (height, width) = self.engine.drawn, self.state.loaded, self.state.grid
         if drawn is None:
             return []
-        about = [f"{loaded.name}, {width}×{height}.", *loaded.notes] if loaded else []
+        about = [f"{loaded.name}, {width}×{height}."] if loaded else []
+        if loaded and s.MASK not in drawn.built.snapshot:  # a mask changes how the image is read
+            about += loaded.notes
         return list(dict.fromkeys([*about, *drawn.built.notes]))
 
     def close(self) -> None:

@@ -171,8 +171,8 @@ def _picture(
         has_echoes = any(other.place.holds == "echo" for other in board.cells)
         if (has_echoes or pointing.pinned) and not pointing.summing:
             for colour, thickness in (("white", 2), (_RED, 1.1)):
-                ring = {"ms": 6, "mfc": "none", "mec": colour, "mew": thickness}
-                axes.plot(*pointing.cursors[place.cursor], "o", **ring)
+                cursor = pointing.cursors[place.cursor]
+                axes.plot(*cursor, "o", ms=6, mfc="none", mec=colour, mew=thickness)
         outlines = set(lenses.values()) | {None if place.zooms else pointing.window}
         for x, y, width, height in filter(None, outlines):
             corner = (x - 0.5, y - 0.5)
@@ -197,5 +197,4 @@ def _chart(axes: Axes, chart: Chart) -> None:
     axes.tick_params(labelsize=7.5, which="both")
     axes.spines[["top", "right"]].set_visible(False)
     if chart.curves:
-        where = "best" if chart.handle is None else "lower left"
-        axes.legend(fontsize=7, edgecolor="none", loc=where)
+        axes.legend(fontsize=7, edgecolor="none", loc="lower left" if chart.handle else "best")

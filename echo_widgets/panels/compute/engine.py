@@ -162,7 +162,7 @@ class Engine:
             return "Cancelled." if self._cancelled else str(wait)
 
         r = self.results(built)
-        board = draw(self._arrangement, r, self.drawn and self.drawn.board, explain)
+        board = draw(self._arrangement, r, self.drawn.board if self.drawn else None, explain)
         self.drawn = drawn = Drawn(built, board, ticket)
         self._on_drawn(drawn)
         with self._turn:

@@ -40,7 +40,7 @@ class Filtering(FilterChoice):
 
     def plain(self, r: Results) -> Echoes:
         entry, given = self.entry(r), r.of(self.given)
-        hurry = entry.hurry if entry.hurry and r[s.HURRY] else {}
+        hurry = entry.hurry if bool(entry.hurry) and r[s.HURRY] else {}
         return entry.function(given.image.copy(), **given.more, **(self.arguments(r) | dict(hurry)))
 
     def given(self, r: Results) -> Given:
@@ -73,8 +73,24 @@ class Filtering(FilterChoice):
                 notes.append("Choose the tool “Draw cut”, and trace the boundary of a shadow.")
         return Given(f, more, offset, notes)
 
+    def summary(self, r: Results) -> str:
+        """The filter and its values, in a line."""
+        entry, arguments = self.entry(r), self.arguments(r)
+        words = [entry.title]
+        for p in entry.parameters:
+            value = arguments.get(p.name)
+            if value is None or isinstance(value, bool) or not p.applies(arguments):
+                continue
+            if p.rare and value == p.default:
+                continue
+            if isinstance(value, int | float):
+                words.append(f"{p.label.split()[0]} {value * r[s.REDUCTION] ** p.length:g}")
+            else:
+                words.append((p.options or {}).get(value, str(value)))
+        return ", ".join(words)
+
     def notes(self, r: Results) -> list[str]:
-        own = () if self.entry(r).hurry and r[s.HURRY] else r.of(self).notes
+        own = () if bool(self.entry(r).hurry) and r[s.HURRY] else r.of(self).notes
         return [*(f"{self.label}: {n}" if self.label else n for n in own), *r.of(self.given).notes]
 
 

@@ -62,7 +62,7 @@ def full_mask(r: Results) -> Masked:
     else:
         known = (masks.random if kind == "random" else masks.regular)(r[s.GRID], r[s.DENSITY])
     known = known ^ r[s.INVERT]
-    return Masked(f, known if missing is None else known & ~missing, ())
+    return Masked(f, known if missing is None else known & ~missing, r.of(loaded).notes)
 
 
 def masked(r: Results) -> Masked:

@@ -1,4 +1,4 @@
-"""Results that are computed from each other, and again only when something they read has changed."""
+"""Results that build on each other, and are computed again only when their inputs change."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -4,6 +4,10 @@ import re
 from functools import cache
 from importlib.resources import files
 
+HINT = (
+    "Hover for the echo · click pins, Esc lets go · arrows move · Ctrl/⌘ + wheel or a pinch "
+    "zooms · drag pans · a title enlarges its view"
+)
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./(\w+\.js)";\n', re.M)
 
 

@@ -21,17 +21,19 @@ function zoomedTo({ size }, share, point, place) {
   return windowAround([x, y], share, size);
 }
 
+/** @type {(bits: Uint8Array, index: number) => boolean} */
+export const hasBit = (bits, index) => (bits[index >> 3] & (128 >> (index & 7))) !== 0;
+
 /**
- * The nearest pixel of a mask, if one is close.
- * @type {(bits: Uint8Array, size: Point, pixel: Point, within: number) => Point}
+ * The nearest pixel whose index is wanted, if one is close.
+ * @type {(wanted: (index: number) => boolean, size: Point, pixel: Point, within: number) => Point}
  */
-function snapped(bits, [width, height], pixel, within) {
+export function nearestPixel(wanted, [width, height], pixel, within) {
   const reach = Math.floor(within);
   let [best, nearest] = [pixel, within + 1e-9];
   for (let y = Math.max(0, pixel[1] - reach); y <= Math.min(height - 1, pixel[1] + reach); y++) {
     for (let x = Math.max(0, pixel[0] - reach); x <= Math.min(width - 1, pixel[0] + reach); x++) {
-      const entry = y * width + x;
-      if (!(bits[entry >> 3] & (128 >> (entry & 7)))) continue;
+      if (!wanted(y * width + x)) continue;
       const distance = Math.hypot(x - pixel[0], y - pixel[1]);
       if (distance < nearest) [best, nearest] = [[x, y], distance];
     }
@@ -54,8 +56,9 @@ export function listen(board, view, index) {
   /** @type {(hand: Hand, place: Point, more?: Change) => void} */
   function point(hand, place, more) {
     let pixel = view.pixelAt(place);
-    if (board.snapTo && own.snaps) {
-      pixel = snapped(board.snapTo, hand.size, pixel, Math.max(1.5, Math.max(...view.box.slice(2)) / 25));
+    const mask = board.snapTo;
+    if (mask && own.snaps) {
+      pixel = nearestPixel((i) => hasBit(mask, i), hand.size, pixel, Math.max(1.5, Math.max(...view.box.slice(2)) / 25));
     }
     if (more || String(pixel) !== String(hand.cursors[own.cursor])) {
       board.act({ cursors: cursorsWith(hand, pixel), ...more });

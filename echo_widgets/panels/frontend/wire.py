@@ -82,9 +82,9 @@ def shown(cell: Cell, board: Board) -> Json | None:
     return words
 
 
-def under(picture: Picture) -> bytes | None:
+def under(image: Array | None) -> bytes | None:
     """The grey bytes that an echo is laid over, on the echo's own grid."""
-    return None if picture.under is None else ground(picture.under).tobytes()
+    return None if image is None else ground(image).tobytes()
 
 
 def marks(picture: Picture) -> bytes | None:

@@ -10,10 +10,11 @@ from ..compute import playing
 from ..compute.code import reproduce
 from ..compute.engine import Built, Drawn
 from ..compute.status import Status
+from ..frontend import HINT
 from ..model import Model
 from ..state import settings as s
 from ..state.settings import Row, Setting, Slot
-from ..widgets.screen import HINT, Action, Controls, Item, Menu, Screen
+from ..widgets.screen import Action, Controls, Item, Menu, Screen
 from ..widgets.upload import Upload, Uploads
 from ..widgets.views import Gesture, Views
 from . import actions

@@ -37,7 +37,7 @@ class _Trait(traitlets.TraitType):
 
 
 class State:
-    """Gives `owner` a trait for each setting. `on_change` gets the names that one update changed."""
+    """Gives `owner` a trait for each setting. `on_change` gets the names of each update."""
 
     def __init__(
         self,

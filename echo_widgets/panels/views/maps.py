@@ -110,7 +110,8 @@ def with_ellipses(view: View, echoes: Step[Echoes]) -> View:
         height, width = maps.total.shape
         spacing = max(1, round(max(height, width) / _ACROSS))
         y, x = np.mgrid[spacing // 2 : height : spacing, spacing // 2 : width : spacing]
-        if not (defined := np.isfinite(maps.covariance).all(axis=(2, 3)))[y, x].any():
+        defined = np.isfinite(maps.covariance[..., 0, 0])
+        if defined[y, x].mean() < 0.2:  # such as the source echoes of an inpainting
             y, x = np.nonzero(defined)
         rows = np.stack([x, y, *_axes(maps.covariance[y, x])], axis=-1).reshape(-1, 5)[:4000]
         rows = rows[np.isfinite(rows).all(axis=1)]

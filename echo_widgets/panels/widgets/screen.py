@@ -12,11 +12,6 @@ from .. import frontend
 from .closing import close_all
 from .controls import Control, Setter, button, control_for
 
-HINT = (
-    "Hover for the echo · click pins, Esc lets go · arrows move · Ctrl/⌘ + wheel or a pinch "
-    "zooms · drag pans · a title enlarges its view"
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Field:

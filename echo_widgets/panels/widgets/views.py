@@ -145,7 +145,7 @@ class Views:
         if not isinstance(now, Picture):
             return
         if not (isinstance(then, Picture) and then.under is now.under):
-            self.link.set_trait(f"under_{index}", wire.under(now) if overlay else None)
+            self.link.set_trait(f"under_{index}", wire.under(now.under if overlay else None))
         self.link.set_trait(f"marks_{index}", wire.marks(now))
 
     def _plot(self, index: int) -> "Plot":
