@@ -35,7 +35,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     ]
     assert results
     for value in results:
-        if isinstance(value, ew.Panel) and not value._closed:
+        if isinstance(value, ew.Panel) and "closed" not in value.status:
             with value:
                 value.wait()
 

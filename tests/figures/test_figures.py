@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from inside import board, pictures
 from numpy.testing import assert_allclose
 from scipy.ndimage import binary_dilation, binary_erosion, gaussian_gradient_magnitude, label
 
@@ -29,7 +30,7 @@ def both_sources(panel):
 
 
 def spectra(panel):
-    return [curve.y for curve in panel._engine.sheet.rows[0][0].content.curves]
+    return [curve.y for curve in pictures(panel)[0].curves]
 
 
 def test_1_edges_come_back(panel):
@@ -182,11 +183,11 @@ def test_16_exclusion_shortens_the_plateau(panel):
 def test_every_figure_takes_an_image_of_the_users(n, tmp_path):
     with ew.figure(n, ew.samples.astronaut(40, colour=True)[:27] / 255) as panel:
         panel.save(tmp_path / "figure.pdf", dpi=30)
-        assert panel._grid == (27, 40)
+        assert board(panel).grid == (27, 40)
         scope = {"panel": panel}
         exec(panel.code, scope)
         assert any(
             np.array_equal(scope[run.name].result, S.result)
-            for run in panel._scene.runs[-1:]
+            for run in panel._model.arrangement.filters[-1:]
             for S in panel.all_echoes
         )

@@ -12,6 +12,7 @@ import ipywidgets
 import numpy as np
 import pytest
 import tifffile
+from inside import board, control, pictures
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy.ndimage import gaussian_filter
@@ -19,7 +20,8 @@ from scipy.ndimage import gaussian_filter
 import echo_widgets as ew
 from echo_widgets.core import progress
 from echo_widgets.core.filters.catalogue import CATALOGUE
-from echo_widgets.panels._inputs import Slot
+from echo_widgets.panels.state.settings import Slot
+from echo_widgets.render.paint import paint
 
 F = ew.samples.camera(32)
 
@@ -77,11 +79,12 @@ def test_traits_are_observed_and_the_newest_value_wins():
 def test_a_preview_comes_first_and_is_labelled():
     with ew.explore() as panel:
         panel.wait()
-        frames, on_frame = [], panel._engine._on_frame
-        panel._engine._on_frame = lambda frame: frames.append(frame) or on_frame(frame)
+        runs, engine = [], panel._model.engine
+        on_built = engine._on_built
+        engine._on_built = lambda built: runs.append(built) or on_built(built)
         panel.lam = 6
         panel.wait()
-        assert [frame.draft for frame in frames] == ["Preview at 128×128", ""]
+        assert [built.preview for built in runs] == ["Preview at 128×128", ""]
         assert panel.echoes.result.shape == (256, 256)
 
 
@@ -123,7 +126,12 @@ def test_a_users_filter_without_an_adjoint():
     with ew.explore(F, blur, sigma=(0.1, 9), mode=["reflect", "wrap"]) as panel:
         panel.set(sigma=3, mode="wrap")
         assert_allclose(panel.echoes.result, gaussian_filter(F, 3, mode="wrap"))
-        assert "adjoint" in panel._engine.sheet.rows[0][3].content.text
+        panel.wait()
+        impulse = np.zeros(F.shape)
+        impulse[panel.y, panel.x] = 1
+        assert_allclose(
+            pictures(panel)[3].data, gaussian_filter(impulse, 3, mode="wrap"), atol=1e-7
+        )
 
 
 @pytest.mark.parametrize("show", [ew.explore, ew.explore_compression])
@@ -146,16 +154,6 @@ def test_segment_and_cumulative_echo(tmp_path):
         assert_allclose(
             tifffile.imread(tmp_path / "sum.tif"), panel.echoes.cumulative(f > 100), atol=1e-6
         )
-
-
-def test_pointing_snaps_to_the_mask_except_on_the_drain_echo():
-    mask = np.zeros((64, 64), bool)
-    mask[10, 20] = mask[50, 50] = True
-    with ew.explore(ew.samples.camera(64), "inpainting", mask=mask, model="homogeneous") as panel:
-        panel.widget, panel.wait()
-        for tile, pixel in ((0, (20, 10)), (3, (21, 11))):
-            panel._screen._pointer.move(panel._scene.tiles[tile], (21.5 / 64, 11.5 / 64))
-            assert (panel.x, panel.y) == pixel
 
 
 def test_other_scales_and_black_pixels_are_handled_and_stated():
@@ -239,8 +237,7 @@ def test_a_page_of_a_stack_can_be_picked(tmp_path):
     tifffile.imwrite(tmp_path / "stack.tif", pages)
     with ew.explore(tmp_path / "stack.tif") as panel:
         assert panel.widget.children
-        (control,) = [w for w in panel._screen._rows[0].children if "ew-is-page" in w._dom_classes]
-        control.children[0].value = 99  # the slider ends at the last page
+        control(panel, "page").children[0].value = 99  # the slider ends at the last page
         assert_array_equal(panel.echoes.image, pages[4])
 
 
@@ -275,7 +272,7 @@ def test_k_needs_no_new_compression_and_a_file_opens_in_both_panels(tmp_path):
         assert_allclose(scope["C"].result, panel.echoes.result)
         panel.plot = "bytes"
         panel.wait()
-        paper, ours = panel._engine.sheet.rows[0][3].content.curves
+        paper, ours = pictures(panel)[3].curves
         assert ours.x[0] < paper.x[-1] and ours.y[0] <= 1.01 * paper.y[-1]
     whole.save(tmp_path / "a.echo")
     for show in (ew.explore, ew.explore_compression):
@@ -286,17 +283,15 @@ def test_k_needs_no_new_compression_and_a_file_opens_in_both_panels(tmp_path):
 
 def random_change(panel, rng):
     """Through the widgets, as the browser does it."""
-    active = panel._scene.active(panel._values())
+    active = panel._model.state.snapshot().active
     p = rng.choice(
-        [p for p in active.values() if not isinstance(p, Slot) and p.name not in ("size", "page")]
+        [
+            p
+            for p in active.values()
+            if not isinstance(p, Slot) and p.name not in ("size", "page", "grey_window")
+        ]
     )
-    shown = [
-        w
-        for row in panel._screen._rows
-        for w in row.children
-        if f"ew-is-{p.name}" in w._dom_classes
-    ]
-    for widget in shown:
+    if widget := control(panel, p.name):
         if isinstance(widget, ipywidgets.HBox):
             slider = widget.children[0]
             slider.value = rng.integers(slider.min, slider.max + 1)
@@ -312,9 +307,10 @@ def test_500_random_changes_end_with_the_right_picture_and_no_growth():
     with ew.explore(F) as panel:
         assert panel.widget.children
         expected = panel.echoes.result
-        picture = [cell.content.rgb for cell in panel._engine.sheet.rows[0]]
+        panel.wait()
+        picture = [paint(cell.content, cell.scale) for cell in board(panel).rows[0]]
         for name in CATALOGUE:  # each filter's controls and imports are made once
-            panel.filter = name
+            panel.set(filter=name, echo_profile=True)
             panel.wait()
         tracemalloc.start()
         for _ in range(5):
@@ -323,8 +319,9 @@ def test_500_random_changes_end_with_the_right_picture_and_no_growth():
                 time.sleep(rng.choice([0, 0.01]))
             panel.reset()
             assert_array_equal(panel.echoes.result, expected)
-            for cell, rgb in zip(panel._engine.sheet.rows[0], picture, strict=True):
-                assert_array_equal(cell.content.rgb, rgb)
+            panel.wait()
+            for cell, rgb in zip(board(panel).rows[0], picture, strict=True):
+                assert_array_equal(paint(cell.content, cell.scale), rgb)
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()

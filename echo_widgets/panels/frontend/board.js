@@ -105,7 +105,12 @@ export class Board {
         if (this.holding) continue;
       } else {
         const beside = followed.filter((other) => other.place.cursor === view.place.cursor);
-        own.lens.fit(sharedReach(reach, beside.map((other) => other.shown?.reach ?? 0)));
+        own.lens.fit(
+          sharedReach(
+            reach,
+            beside.map((other) => other.shown?.reach ?? 0),
+          ),
+        );
       }
       own.centre = pixel;
     }
@@ -149,7 +154,9 @@ export class Board {
     const long = 2 * (width + height);
     const cuts = pixel && hand.angle !== null;
     const turn = -(hand.angle ?? 0);
-    view.mark("ew-cut", cuts ? [pixel[0] + 0.5 - long / 2, pixel[1] + 0.5, long, 0] : null, { turn });
+    view.mark("ew-cut", cuts ? [pixel[0] + 0.5 - long / 2, pixel[1] + 0.5, long, 0] : null, {
+      turn,
+    });
   }
 
   /** @type {(view: View, hand: Hand, outlines: Box[]) => void} */

@@ -31,7 +31,14 @@ export function echoBar(scale, table) {
   if (scale.log && signed) middle = `±${floor}`;
   else if (scale.log) [low, middle] = [`≤ ${floor}`, number(scale.high * 10 ** (-DECADES / 2))];
   const high = (scale.cut ? "≥ " : "") + number(scale.high);
-  return { colours, ticks: [[0, low], [0.5, middle], [1, high]] };
+  return {
+    colours,
+    ticks: [
+      [0, low],
+      [0.5, middle],
+      [1, high],
+    ],
+  };
 }
 
 /**
@@ -61,7 +68,8 @@ export function paintEcho(image, box, size, { plane, scale, table }, { under, ma
       const entry = y * plane.across + x;
       if (under) {
         const cover = Math.min(0.92, 1.5 * Math.sqrt(Math.abs(level)));
-        for (let c = 0; c < 3; c++) out[at + c] = under[entry] + cover * (out[at + c] - under[entry]);
+        for (let c = 0; c < 3; c++)
+          out[at + c] = under[entry] + cover * (out[at + c] - under[entry]);
       }
       if (marks?.[4 * entry + 3]) {
         const cover = marks[4 * entry + 3] / 255;

@@ -21,7 +21,8 @@ export function windowAround(centre, share, size) {
  * Echoes side by side get one magnification, unless that would make one too small to see.
  * @type {(own: number, all: number[]) => number}
  */
-export const sharedReach = (own, all) => Math.max(...all.filter((other) => other <= OWN_LENS * own));
+export const sharedReach = (own, all) =>
+  Math.max(...all.filter((other) => other <= OWN_LENS * own));
 
 /**
  * Its radius goes in steps of √2. It opens at once, so that no echo is cut, and closes only when

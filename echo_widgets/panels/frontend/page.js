@@ -28,7 +28,11 @@ async function openPage() {
   const page = JSON.parse(byId("contents").textContent ?? "");
   const form = /** @type {HTMLFormElement} */ (byId("controls"));
   form.scale.value = page.scale;
-  [form.lens.checked, form.joint.checked, form.overlay.checked] = [page.hand.lens, page.joint, page.hand.overlay];
+  [form.lens.checked, form.joint.checked, form.overlay.checked] = [
+    page.hand.lens,
+    page.joint,
+    page.hand.overlay,
+  ];
 
   const cells = page.rows.flatMap((length) => {
     const row = add(byId("views"), "div", "ew-views");
@@ -36,7 +40,10 @@ async function openPage() {
   });
   page.views.forEach((view, index) => {
     if (!("picture" in view)) return;
-    Object.assign(add(add(cells[index], "div", "ew-stage"), "img", "ew-picture"), { src: view.picture, alt: "" });
+    Object.assign(add(add(cells[index], "div", "ew-stage"), "img", "ew-picture"), {
+      src: view.picture,
+      alt: "",
+    });
   });
   const root = /** @type {HTMLElement} */ (document.querySelector(".ew-panel"));
   let update = () => {};
@@ -49,7 +56,9 @@ async function openPage() {
   const matrices = await Promise.all(page.matrices.map(({ data }) => unpack(bytesOf(data))));
   const masks = page.matrices.map(({ known }) => (known && page.snaps ? bytesOf(known) : null));
   board.snapTo = masks.find((mask) => mask) ?? null;
-  const echoViews = page.views.flatMap((view, index) => ("matrix" in view ? [{ ...view, index }] : []));
+  const echoViews = page.views.flatMap((view, index) =>
+    "matrix" in view ? [{ ...view, index }] : [],
+  );
   for (const { index, matrix } of echoViews) {
     const [view, { under }] = [board.views[index], page.matrices[matrix]];
     if (view && under) view.layers.under = bytesOf(under);
@@ -69,7 +78,9 @@ async function openPage() {
     for (const echo of echoes) {
       const { index, title, plane, pixel } = echo;
       const noise = page.matrices[echo.matrix].error;
-      const together = form.joint.checked ? echoes.filter(({ group }) => group === echo.group) : [echo];
+      const together = form.joint.checked
+        ? echoes.filter(({ group }) => group === echo.group)
+        : [echo];
       const scale = echoScale(together, form.scale.value, noise);
       board.show(index, {
         ...{ kind: "echo", title, plane, pixel, scale, text: summary(echo, noise) },

@@ -10,7 +10,8 @@ const CLOSEST = 8; // pixels across the longer side of a window
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 /** @type {(hand: Hand) => number} */
-const zoomShare = (hand) => (hand.window ? Math.max(hand.window[2], hand.window[3]) / Math.max(...hand.size) : 1);
+const zoomShare = (hand) =>
+  hand.window ? Math.max(hand.window[2], hand.window[3]) / Math.max(...hand.size) : 1;
 
 /**
  * The window of this share of the image that has `point` at the `place` of a view.
@@ -51,14 +52,20 @@ export function listen(board, view, index) {
   let share = 1; // of the zoom, unrounded, so that a touchpad's small turns add up
 
   /** @type {(hand: Hand, pixel: Point) => Point[]} */
-  const cursorsWith = (hand, pixel) => hand.cursors.map((old, i) => (i === own.cursor ? pixel : old));
+  const cursorsWith = (hand, pixel) =>
+    hand.cursors.map((old, i) => (i === own.cursor ? pixel : old));
 
   /** @type {(hand: Hand, place: Point, more?: Change) => void} */
   function point(hand, place, more) {
     let pixel = view.pixelAt(place);
     const mask = board.snapTo;
     if (mask && own.snaps) {
-      pixel = nearestPixel((i) => hasBit(mask, i), hand.size, pixel, Math.max(1.5, Math.max(...view.box.slice(2)) / 25));
+      pixel = nearestPixel(
+        (i) => hasBit(mask, i),
+        hand.size,
+        pixel,
+        Math.max(1.5, Math.max(...view.box.slice(2)) / 25),
+      );
     }
     if (more || String(pixel) !== String(hand.cursors[own.cursor])) {
       board.act({ cursors: cursorsWith(hand, pixel), ...more });
@@ -66,12 +73,18 @@ export function listen(board, view, index) {
   }
 
   /** Keep the point under `place` where it is, or without one, centre on the cursor. */
-  function zoom(/** @type {Hand} */ hand, /** @type {number} */ factor, /** @type {Point | null} */ place) {
+  function zoom(
+    /** @type {Hand} */ hand,
+    /** @type {number} */ factor,
+    /** @type {Point | null} */ place,
+  ) {
     const longest = Math.max(...hand.size);
     if (Math.abs(share - zoomShare(hand)) > 1.01 / longest) share = zoomShare(hand);
     share = clamp(share / factor, Math.min(1, CLOSEST / longest), 1);
     const [x, y] = [0, 1].map((axis) =>
-      place ? view.box[axis] + place[axis] * view.box[axis + 2] : hand.cursors[own.cursor][axis] + 0.5,
+      place
+        ? view.box[axis] + place[axis] * view.box[axis + 2]
+        : hand.cursors[own.cursor][axis] + 0.5,
     );
     board.act({ window: zoomedTo(hand, share, [x, y], place && own.zooms ? place : [0.5, 0.5]) });
   }
@@ -94,7 +107,14 @@ export function listen(board, view, index) {
       const [left, top, width, height] = press.window;
       const [across, downward] = own.zooms ? [-width, -height] : hand.size;
       const x = clamp(left + Math.round(dx * across), 0, hand.size[0] - width);
-      board.act({ window: [x, clamp(top + Math.round(dy * downward), 0, hand.size[1] - height), width, height] });
+      board.act({
+        window: [
+          x,
+          clamp(top + Math.round(dy * downward), 0, hand.size[1] - height),
+          width,
+          height,
+        ],
+      });
     } else if (touch || !hand.pinned) point(hand, place);
     press.last = pixel;
   }
@@ -143,7 +163,8 @@ export function listen(board, view, index) {
     stage.setPointerCapture(event.pointerId);
     const place = view.placeOf(event);
     const pixel = view.pixelAt(place);
-    press = down.size > 1 ? null : { place, pixel, last: pixel, window: board.hand.window, moved: false };
+    press =
+      down.size > 1 ? null : { place, pixel, last: pixel, window: board.hand.window, moved: false };
     drag(board.hand, place, false);
   });
   stage.addEventListener("pointerup", (event) => {
@@ -184,7 +205,12 @@ export function listen(board, view, index) {
       });
       const box = hand.window;
       /** @type {Box | null} */
-      const window = box && [clamp(box[0], x - box[2] + 1, x), clamp(box[1], y - box[3] + 1, y), box[2], box[3]];
+      const window = box && [
+        clamp(box[0], x - box[2] + 1, x),
+        clamp(box[1], y - box[3] + 1, y),
+        box[2],
+        box[3],
+      ];
       board.act({ cursors: cursorsWith(hand, [x, y]), pinned: true, window });
     } else if (key === "Escape") board.act({ pinned: false, summing: false });
     else if (["+", "=", "-"].includes(key)) zoom(hand, key === "-" ? 0.5 : 2, null);

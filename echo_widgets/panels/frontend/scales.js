@@ -35,7 +35,10 @@ export function summary({ low, high, sum }, error) {
 
 /** @param {Echo} echo */
 function belowPeak({ plane, peak }) {
-  const sizes = plane.values.map(Math.abs).filter((size) => size > peak * 10 ** -DECADES).sort();
+  const sizes = plane.values
+    .map(Math.abs)
+    .filter((size) => size > peak * 10 ** -DECADES)
+    .sort();
   return sizes.at(-1 - Math.max(1, Math.floor(sizes.length / 100))) ?? 0;
 }
 
@@ -59,7 +62,13 @@ export function echoScale(echoes, mode, error = 0) {
   }
   const low = Math.min(...echoes.map((echo) => echo.low));
   const signed = low < -Math.max(noise * peak, log ? 0 : FAINTEST * top);
-  return { low: signed ? -top : 0, high: top, log, cut: top < 0.999 * peak, cutLow: low < -1.001 * top };
+  return {
+    low: signed ? -top : 0,
+    high: top,
+    log,
+    cut: top < 0.999 * peak,
+    cutLow: low < -1.001 * top,
+  };
 }
 
 /**

@@ -13,7 +13,9 @@ function takeFiles(model, panel) {
   async function onMessage(/** @type {{id: string, offset: number}} */ { id, offset }) {
     if (upload?.id !== id) return;
     try {
-      model.send({ id, offset }, undefined, [await upload.file.slice(offset, offset + PIECE).arrayBuffer()]);
+      model.send({ id, offset }, undefined, [
+        await upload.file.slice(offset, offset + PIECE).arrayBuffer(),
+      ]);
     } catch {
       model.send({ id, problem: "the browser cannot read it. Drop one file, not a folder." });
     }
@@ -59,5 +61,10 @@ function takeFiles(model, panel) {
 
 export default {
   /** @param {{model: Model, el: HTMLElement}} widget */
-  render: ({ model, el }) => whenMounted(el, () => true, (panel) => takeFiles(model, panel)),
+  render: ({ model, el }) =>
+    whenMounted(
+      el,
+      () => true,
+      (panel) => takeFiles(model, panel),
+    ),
 };

@@ -40,7 +40,9 @@ export class View {
     this.stage.dataset.lmSuppressShortcuts = "true"; // or JupyterLab takes the arrow keys
     this.canvas = place.holds === "echo" ? add(this.stage, "canvas", "ew-picture") : null;
     this.marks = add(this.stage, "div", "ew-marks");
-    this.ellipses = this.marks.appendChild(document.createElementNS("http://www.w3.org/2000/svg", "svg"));
+    this.ellipses = this.marks.appendChild(
+      document.createElementNS("http://www.w3.org/2000/svg", "svg"),
+    );
     this.ellipses.setAttribute("preserveAspectRatio", "none");
     this.message = add(this.marks, "div", "ew-message");
     this.side = add(this.marks, "div", "ew-side");
@@ -90,7 +92,9 @@ export class View {
     if (gradient !== this.gradient) this.bar.style.background = this.gradient = gradient;
     while (this.ticks.children.length > ticks.length) this.ticks.lastChild?.remove();
     ticks.forEach(([place, text], index) => {
-      const tick = /** @type {HTMLElement} */ (this.ticks.children[index] ?? add(this.ticks, "span", ""));
+      const tick = /** @type {HTMLElement} */ (
+        this.ticks.children[index] ?? add(this.ticks, "span", "")
+      );
       if (tick.dataset.place !== String(place)) {
         tick.dataset.place = String(place);
         tick.style.left = `${100 * place}%`;
@@ -131,7 +135,13 @@ export class View {
         this.image = new ImageData(width, height);
       }
       const layers = { ...this.layers, under: hand.overlay ? this.layers.under : null };
-      paintEcho(this.image, box, hand.size, { plane: this.plane, scale, table: this.table }, layers);
+      paintEcho(
+        this.image,
+        box,
+        hand.size,
+        { plane: this.plane, scale, table: this.table },
+        layers,
+      );
       this.canvas.getContext("2d")?.putImageData(this.image, 0, 0);
       write(this.side, width < across && !hand.window && !this.place.small ? `${width} px` : "");
     }
@@ -145,8 +155,14 @@ export class View {
     style.imageRendering = crisp ? "pixelated" : "auto";
     if (this.canvas) return;
     this.ellipses.setAttribute("viewBox", box.join(" "));
-    const shares = { left: -x / width, top: -y / height, width: across / width, height: down / height };
-    for (const [name, share] of Object.entries(shares)) style.setProperty(`--${name}`, `${100 * share}%`);
+    const shares = {
+      left: -x / width,
+      top: -y / height,
+      width: across / width,
+      height: down / height,
+    };
+    for (const [name, share] of Object.entries(shares))
+      style.setProperty(`--${name}`, `${100 * share}%`);
   }
 
   /**
@@ -158,7 +174,8 @@ export class View {
   mark(name, box, { least = 0, turn = 0 } = {}) {
     let piece = this.pieces.get(name);
     if (!piece && !box) return;
-    if (!piece) this.pieces.set(name, (piece = { element: add(this.marks, "div", name), style: "" }));
+    if (!piece)
+      this.pieces.set(name, (piece = { element: add(this.marks, "div", name), style: "" }));
     let style = "visibility:hidden";
     if (box) {
       const [x, width, y, height] = [0, 1].flatMap((axis) => {

@@ -13,7 +13,9 @@ function run(model, panel, cells) {
     (late) => panel.classList.toggle("ew-late", late),
   );
   const table = bytesOf(model.get("colours"));
-  const board = new Board(panel, cells, model.get("places"), table, (change) => requests.ask(change));
+  const board = new Board(panel, cells, model.get("places"), table, (change) =>
+    requests.ask(change),
+  );
   /** @type {Map<string, unknown>} */
   const seen = new Map();
   /** @type {(name: string, use: (value: any) => void) => void} */
@@ -51,13 +53,18 @@ function run(model, panel, cells) {
 /** @param {{model: Model, el: HTMLElement}} widget */
 function render({ model, el }) {
   // The picture that the notebook keeps for readers without a kernel.
-  add(el, "style", "").textContent = `.ew-still-${model.get("key")}, .jp-OutputArea-child:has(.ew-still-${model.get("key")}) { display: none !important }`;
+  add(el, "style", "").textContent =
+    `.ew-still-${model.get("key")}, .jp-OutputArea-child:has(.ew-still-${model.get("key")}) { display: none !important }`;
   /** @type {Place[]} */
   const places = model.get("places");
   /** @param {HTMLElement} panel */
   const find = (panel) => {
-    const cells = [...panel.querySelectorAll(".ew-view, .ew-chart")].filter((e) => e instanceof HTMLElement);
-    const whole = places.every((p, i) => p.holds !== "still" || cells[i]?.querySelector(".ew-stage canvas"));
+    const cells = [...panel.querySelectorAll(".ew-view, .ew-chart")].filter(
+      (e) => e instanceof HTMLElement,
+    );
+    const whole = places.every(
+      (p, i) => p.holds !== "still" || cells[i]?.querySelector(".ew-stage canvas"),
+    );
     return cells.length === places.length && whole ? cells : null;
   };
   return whenMounted(el, find, (panel, cells) => run(model, panel, cells));

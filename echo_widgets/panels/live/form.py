@@ -56,7 +56,8 @@ class Form:
         if isinstance(setting, Slot):
             source = self._now[setting]
             samples = tuple((name, title) for name, (title, _) in SAMPLES.items() if setting.first)
-            value = Picked(*((source.name, source.sample) if source else (None, None)), samples)
+            name, sample = (source.name, source.sample) if source else (None, None)
+            value = Picked(name, sample, samples)
         elif setting is s.GREY_WINDOW and self._loaded:
             value = Levels(*self._loaded.levels, chosen=value is not None)
         limit = self._limits.get(setting.name)
