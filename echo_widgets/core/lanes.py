@@ -54,11 +54,9 @@ def _operation(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]
     return result(*arguments), generate
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, name), values, **options
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def _suffix(lanes: _Lanes) -> str:
@@ -196,19 +194,8 @@ def times(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
-
-    def emit(builder: Any, scalar: Any, v: Any) -> Any:
-        name = f"llvm.vector.reduce.fadd.{_suffix(lanes)}"
-        return _call(builder, name, scalar, scalar(-0.0), v, fastmath=("reassoc",))
-
-    return _operation(lanes.scalar, (lanes,), emit)
-
-
-@intrinsic
 def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The sums of four vectors of singles, for little more than the cost of one."""
+    """The sum of each of four vectors of singles, for little more than the cost of one."""
 
     def emit(builder: Any, result: Any, *vectors: Any) -> Any:
         def add(u: Any, v: Any, *picks: list[int]) -> Any:
