@@ -6,6 +6,7 @@ from .. import checks as check
 from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Opening, Parameter
+from ..tonal_defaults import Default, in_grey_values
 from . import discretisations
 from .diffusion import CONTRAST, PRESMOOTHING, STENCIL, TIME, default_steps
 from .evolution import Steps, evolve, step_sizes
@@ -17,7 +18,7 @@ def coherence_enhancing_diffusion(
     *,
     sigma: float = 0.5,
     rho: float = 4,
-    lam: float = 1,
+    lam: float = Default(1),
     across: float = 0.001,
     alpha: float = 0.4,
     steps: Steps = None,
@@ -44,6 +45,7 @@ def coherence_enhancing_diffusion(
     stays as it is.
     """
     f = check.image("f", f, colour=True)
+    lam = in_grey_values("lam", lam, f)
     model = {"sigma": sigma, "rho": rho, "lam": lam, "across": across, "alpha": alpha}
     operator = discretisations.coherence_enhancing(**model)
     growing = partial(default_steps, diffusivity="perona-malik")

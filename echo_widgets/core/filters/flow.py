@@ -10,6 +10,7 @@ from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Opening, Parameter
 from ..solver.chain import Chain
+from ..tonal_defaults import Default, in_grey_values
 from . import pyramid
 from .linearisation import Linearisation, derivatives
 
@@ -32,10 +33,10 @@ def normal_flow(f1: Array, f2: Array, *, epsilon: float = _EPSILON) -> Array:
 def optic_flow(
     f1: Array,
     f2: Array,
-    alpha: float = 10,
+    alpha: float = Default(10),
     *,
     model: str = "horn-schunck",
-    lam: float = 0.5,
+    lam: float = Default(0.5),
     epsilon: float = _EPSILON,
     levels: int | None = 1,
 ) -> Echoes:
@@ -81,9 +82,9 @@ def _flow(
 ) -> tuple[Echoes, str]:
     """The echoes, and the warning among their notes if there is one."""
     f1, f2 = _frames(f1, f2)
-    alpha = check.number("alpha", alpha, above=0)
-    lam = check.number("lam", lam, above=0)
-    check.choice("model", model, _MODELS)
+    has_contrast = check.choice("model", model, _MODELS) == "nagel-enkelmann"
+    alpha = check.number("alpha", in_grey_values("alpha", alpha, f1, power=2), above=0)
+    lam = check.number("lam", in_grey_values("lam", lam, f1 if has_contrast else None), above=0)
     epsilon = check.number("epsilon", epsilon, least=1e-12)
     if levels is not None:
         levels = check.integer("levels", levels, least=1)
@@ -94,7 +95,7 @@ def _flow(
     most = pyramid.most_levels(f1.shape)
     # A level more than is needed costs next to nothing, and the estimate may be low.
     taken = min(levels or needed + (needed > 1), most)
-    contrast = lam if model == "nagel-enkelmann" else None
+    contrast = lam if has_contrast else None
     if taken == 1:
         last = Linearisation(f1, f2, None, alpha, contrast)
     else:

@@ -12,13 +12,14 @@ from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Opening, Parameter
 from ..solver.chain import Chain, Solve
 from ..solver.stencil import EAST, SOUTH, Stencil
+from ..tonal_defaults import Default, in_grey_values
 
 _ROUNDING = 1e-4  # ε, as a share of the image's standard deviation
 _STIFFEST = 1e8  # weight/ε at most, so that the 1 in I − weight·A survives rounding
 
 
 def total_variation(
-    f: Array, weight: float = 20, *, tol: float = 1e-4, max_iterations: int = 200
+    f: Array, weight: float = Default(20), *, tol: float = 1e-4, max_iterations: int = 200
 ) -> Echoes:
     """Total variation (TV) denoising, which flattens regions and keeps their edges.
 
@@ -41,6 +42,7 @@ def total_variation(
     is symmetric and has no negative entry, and its rows sum to 1.
     """
     f = check.image("f", f, colour=True)
+    weight = in_grey_values("weight", weight, f)
     weight = check.number("weight", weight, least=0, most=check.MAX_VALUE)
     spread = math.sqrt(f.var(axis=(0, 1)).mean())
     epsilon = max(_ROUNDING * spread, weight / _STIFFEST, 1e-100)

@@ -99,6 +99,23 @@ def test_every_filter_opens_on_a_sample(entry):
     assert entry.opening.sample in ew.samples.__all__
 
 
+@pytest.mark.parametrize(
+    ("function", "name"),
+    [
+        (ew.total_variation, "weight"),
+        (ew.coherence_enhancing_diffusion, "lam"),
+        (lambda f, **options: ew.optic_flow(f, np.roll(f, 1, axis=1), **options), "alpha"),
+    ],
+)
+def test_the_advice_for_an_image_from_0_to_1_gives_the_same_filter(function, name):
+    f = picture((9, 11))
+    with pytest.warns(UserWarning, match=f"default {name}=.* 0 to 255") as caught:
+        function(f / 255)
+    advice = float(str(caught[0].message).rsplit("=", 1)[1].rstrip("."))
+    echo, expected = (S.drain(x=4, y=4) for S in (function(f / 255, **{name: advice}), function(f)))
+    assert_allclose(echo, expected, atol=0.02 * expected.max())
+
+
 F = picture((6, 7))
 BAD = {
     "S must be what inpainting": lambda: ew.tonal_optimisation(ew.guided(F), F),
