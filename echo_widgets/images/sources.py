@@ -27,6 +27,7 @@ SAMPLES: dict[str, tuple[str, Callable[[], Array]]] = {
     "corners": ("Corners", samples.corners),
     "square": ("Square", samples.square),
     "rectangle": ("Rectangle", samples.rectangle),
+    "lines": ("Lines", samples.lines),
     "shadow": ("Shadow", lambda: samples.shadow()[0]),
 }
 

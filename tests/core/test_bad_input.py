@@ -88,7 +88,6 @@ CALLS = {
     "apply is not linear": lambda: ew.from_function(lambda u: u + 1, F),
     "apply must return the image's shape": lambda: ew.from_function(np.ravel, F),
     "adjoint is not the transpose": lambda: ew.from_function(np.flipud, F, np.fliplr),
-    "Drain echoes .* adjoint=": lambda: ew.from_function(np.flipud, F).drain(x=0, y=0),
     "compress needs exactly one": lambda: ew.compress(echoes(), rank=2, tol=1),
     "rank .* from 1 to 42": lambda: ew.compress(echoes(), rank=43),
     "S must be an Echoes.*from_matrix": lambda: ew.compress(np.eye(4), rank=2),

@@ -35,6 +35,16 @@ def tiff(array, **options):
     return buffer.getvalue()
 
 
+def tiff_of_12_bits(deep):
+    """Packed here, because older releases of imagecodecs can only unpack."""
+    bits = np.unpackbits(deep.astype(">u2")[..., None].view("u1"), axis=2)[..., :12]
+    buffer = io.BytesIO(tiff(np.packbits(bits.reshape(len(deep), -1), axis=1), metadata=None))
+    with tifffile.TiffFile(buffer) as file:
+        file.pages[0].tags["ImageWidth"].overwrite(deep.shape[1])
+        file.pages[0].tags["BitsPerSample"].overwrite(12)
+    return buffer.getvalue()
+
+
 def npy(array):
     buffer = io.BytesIO()
     np.save(buffer, array)
@@ -62,7 +72,7 @@ WAYS = {
     "PNG 16 grey": (pillow(DEEP[..., 0], "PNG"), DEEP[..., 0] / 257, 1e-12),
     "PNG 16 RGB": (imagecodecs.png_encode(DEEP), DEEP / 257, 1e-12),
     "TIFF 16 RGB": (tiff(DEEP, byteorder=">", compression="lzw"), DEEP / 257, 1e-12),
-    "TIFF 12": (tiff(DEEP[..., 0] >> 4, bitspersample=12), DEEP[..., 0] / 257, 0.1),
+    "TIFF 12": (tiff_of_12_bits(DEEP[..., 0]), DEEP[..., 0] / 257, 0.1),
     "TIFF planar": (tiff(np.moveaxis(RGB, 2, 0), photometric="rgb", planarconfig=2), RGB, 0),
     "TIFF CMYK": (pillow(RGB, "TIFF", "CMYK"), RGB, 0),
     "TIFF YCbCr": (pillow(RGB, "TIFF", "YCbCr"), RGB, 3),
