@@ -16,6 +16,7 @@ __all__ = [
     "lines",
     "moving_layers",
     "moving_square",
+    "noisy",
     "rectangle",
     "shadow",
     "square",
@@ -52,6 +53,18 @@ def camera(size: int = 256) -> np.ndarray:
         The side of the square image.
     """
     return _photograph("camera", size, colour=False)
+
+
+def noisy(size: int = 256) -> np.ndarray:
+    """`camera` with Gaussian noise of standard deviation 20, clipped to 0 to 255.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square image.
+    """
+    clean = camera(size)
+    return np.clip(clean + np.random.default_rng(0).normal(0, 20, clean.shape), 0, 255)
 
 
 def coffee(size: int = 256, colour: bool = False) -> np.ndarray:

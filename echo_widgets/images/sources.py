@@ -22,6 +22,7 @@ from .scale import Scale
 SAMPLES: dict[str, tuple[str, Callable[[], Array]]] = {
     "head": ("MR head", samples.head),
     "camera": ("Camera", samples.camera),
+    "noisy": ("Camera, noisy", samples.noisy),
     "coffee": ("Coffee", lambda: samples.coffee(colour=True)),
     "astronaut": ("Astronaut", lambda: samples.astronaut(colour=True)),
     "corners": ("Corners", samples.corners),

@@ -53,7 +53,7 @@ def echo_scale(echoes: Sequence[Picture], mode: str) -> Scale:
     if mode == "clipped":
         top = max(_below_peak(echo.support.values) for echo in echoes) or peak
     elif mode == "auto":
-        tops = [_beside_impulse(echo) for echo in echoes if echo.peak] or [peak]
+        tops = [_telling_top(echo) for echo in echoes if echo.peak] or [peak]
         log = max(tops) > _UNEVEN * min(tops)
         top = peak if log else max(tops)
     low = min(echo.extremes[0] for echo in echoes)
@@ -61,11 +61,15 @@ def echo_scale(echoes: Sequence[Picture], mode: str) -> Scale:
     return Scale(-top if signed else 0, top, log, top < 0.999 * peak, low < -1.001 * top)
 
 
-def _beside_impulse(echo: Picture) -> float:
-    """The peak, unless one or two entries dwarf all others."""
+def _telling_top(echo: Picture) -> float:
+    """The peak, unless one or two entries dwarf all others, or most of the echo is a faint tail."""
     size = np.abs(echo.support.values).ravel()
     third = float(np.partition(size, -3)[-3]) if len(size) > 2 else 0.0
-    return min(echo.peak, 3 * third) if third > ACCURACY * echo.peak else echo.peak
+    if third <= ACCURACY * echo.peak:
+        return echo.peak
+    size = np.minimum(size, 3 * third)
+    # The mean of the entries, weighted by themselves, is half the peak for a Gaussian.
+    return min(float(size.max()), 3 * float(np.square(size).sum() / size.sum()))
 
 
 def _below_peak(data: Array) -> float:

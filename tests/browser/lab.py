@@ -29,6 +29,24 @@ def find_chromium():
     return os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
 
 
+def pixels_of(view):
+    """Its canvas, without the cursor: all of a still, and of an echo the part in the lens."""
+    url = view.locator("canvas").evaluate("canvas => canvas.toDataURL()")
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
+
+
+def blank_views(page):
+    """The titles of the views that show nothing, or an echo that is too small or dark to see."""
+    found = []
+    for view in page.locator(".ew-view:not([data-kind=none], [data-kind=blank])").all():
+        pixels = pixels_of(view)
+        lit = (pixels[..., :3].max(axis=2) > 50).mean()
+        least = 0.004 if view.get_attribute("data-kind") == "echo" else 1e-4
+        if pixels.size < 100 or (pixels[..., 3] < 255).any() or lit < least:
+            found.append(f"{view.locator('.ew-title').inner_text()} is blank: {lit:.2%} is lit")
+    return found
+
+
 class Lab:
     """A server on the loopback address, with its own settings, and a browser.
 
@@ -166,11 +184,7 @@ class Lab:
         )
         if not 0 < cells.count() == page.locator(".ew-panel").count():
             found.append("a panel is missing")
-        for index in range(page.locator(".ew-view canvas").count()):
-            pixels = self.pixels(index)
-            if pixels.size < 1000 or (pixels[..., 3] < 255).any() or pixels[..., :3].max() < 30:
-                found.append(f"canvas {index} is blank")
-        return found
+        return found + blank_views(page)
 
     def command(self, name, **arguments):
         self.page.evaluate(
@@ -213,19 +227,21 @@ class Lab:
         self.python("pass")
         self.page.wait_for_timeout(150)
 
-    def canvas(self, index):
-        return self.page.locator(".ew-view canvas").nth(index)
+    def view(self, index):
+        return self.page.locator(".ew-view").nth(index)
+
+    def stage(self, index):
+        return self.view(index).locator(".ew-stage")
 
     def place(self, index, x, y, grid=(256, 256)):
         """The screen position of a pixel's centre in an unzoomed view."""
-        self.canvas(index).scroll_into_view_if_needed()
-        box = self.canvas(index).bounding_box()
+        self.stage(index).scroll_into_view_if_needed()
+        box = self.stage(index).bounding_box()
         across, down = (x + 0.5) / grid[1], (y + 0.5) / grid[0]
         return box["x"] + across * box["width"], box["y"] + down * box["height"]
 
     def pixels(self, index):
-        url = self.canvas(index).evaluate("canvas => canvas.toDataURL()")
-        return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
+        return pixels_of(self.view(index))
 
     def drag(self, start, end, steps=12):
         self.page.mouse.move(*start)

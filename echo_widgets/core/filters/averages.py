@@ -8,7 +8,7 @@ from .. import checks as check
 from .. import progress
 from ..checks import Array
 from ..echoes import Echoes, Recipe
-from ..parameters import Filter, Parameter
+from ..parameters import Filter, Opening, Parameter
 from ..tonal_defaults import Default, in_grey_values
 from .affinity import CUT, LayeredWeights, PatchWeights, Weights
 
@@ -160,11 +160,12 @@ FILTERS = (
         "NL means",
         _nl_means,
         (
-            Parameter("sigma", "σ similarity", 10.0, 1, 1000, log=True, length=1),
+            Parameter("sigma", "σ similarity", 90.0, 1, 1000, log=True, length=1),
             Parameter("patch_radius", "r patch", 3, 1, 7, length=1),
-            Parameter("whole_image", "Search the whole image", True),
-            Parameter("search_radius", "R search", 10, 1, 64, length=1).only(whole_image=(False,)),
+            Parameter("whole_image", "Search the whole image", False),
+            Parameter("search_radius", "R search", 15, 1, 64, length=1).only(whole_image=(False,)),
         ),
+        opening=Opening("noisy", (160.5 / 256, 170.5 / 256)),
         colour=True,
     ),
 )

@@ -8,7 +8,7 @@ from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Opening, Parameter
 from ..tonal_defaults import Default, in_grey_values
 from . import discretisations
-from .diffusion import CONTRAST, PRESMOOTHING, STENCIL, TIME, default_steps
+from .diffusion import CONTRAST, PRESMOOTHING, STENCIL, STEPS, TIME, default_steps
 from .evolution import Steps, evolve, step_sizes
 
 
@@ -67,7 +67,8 @@ FILTERS = (
             TIME.but(default=100.0),
             CONTRAST.but(default=1.0, length=-1),
             Parameter("across", "a across lines", 0.001, 1e-4, 1, log=True, rare=True),
-            STENCIL.but(rare=True),
+            STENCIL,
+            STEPS,
         ),
         opening=Opening("lines", (140 / 256, 104 / 256)),
         colour=True,

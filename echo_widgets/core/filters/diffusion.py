@@ -8,7 +8,7 @@ from typing import Any
 from .. import checks as check
 from ..checks import Array
 from ..echoes import Echoes, Recipe
-from ..parameters import Filter, Parameter
+from ..parameters import Filter, Opening, Parameter
 from ..tonal_defaults import Default, in_grey_values
 from . import discretisations
 from .diffusivities import Diffusivity, bind
@@ -165,7 +165,8 @@ def default_steps(t: float, diffusivity: str | Diffusivity) -> list[float]:
 TIME = Parameter("t", "t time", 190.0, 0.1, 1e5, log=True, length=2, resumes=True)
 CONTRAST = Parameter("lam", "λ contrast", 3.0, 0.01, 100, log=True)
 PRESMOOTHING = Parameter("sigma", "σ presmoothing", 0.5, 0, 5, length=1)
-STENCIL = Parameter("alpha", "α stencil", 0.4, 0, 0.49)
+STENCIL = Parameter("alpha", "α stencil", 0.4, 0, 0.49, rare=True)
+STEPS = Parameter("steps", "n steps (0: auto)", 0, 0, 100, optional=True, rare=True)
 DIFFUSIVITY = Parameter(
     "diffusivity",
     "Diffusivity",
@@ -185,6 +186,7 @@ _NONLINEAR = (
     CONTRAST.only(diffusivity=("weickert", "exponential")),
     PRESMOOTHING,
     TIME,
+    STEPS,
 )
 
 FILTERS = (
@@ -194,13 +196,14 @@ FILTERS = (
         "Edge-enhancing diffusion",
         edge_enhancing_diffusion,
         (*_NONLINEAR, STENCIL),
+        opening=Opening("head", (150.5 / 256, 45.5 / 256)),
         colour=True,
     ),
     Filter(
         "homogeneous",
         "Homogeneous diffusion",
         homogeneous_diffusion,
-        (TIME.but(default=8.0),),
+        (TIME.but(default=8.0), STEPS),
         colour=True,
     ),
 )

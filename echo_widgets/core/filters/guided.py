@@ -7,7 +7,7 @@ from .. import checks as check
 from .. import progress
 from ..checks import Array
 from ..echoes import Echoes, Recipe
-from ..parameters import Filter, Parameter
+from ..parameters import Filter, Opening, Parameter
 from ..threads import parallel
 from ..tonal_defaults import Default, in_grey_values
 
@@ -73,9 +73,10 @@ FILTERS = (
         "Guided filter",
         guided,
         (
-            Parameter("radius", "r radius", 4, 1, 32),
-            Parameter("eps", "ε variance", 100.0, 0.1, 1e5, log=True),
+            Parameter("radius", "r radius", 8, 1, 32),
+            Parameter("eps", "ε variance", 1500.0, 0.1, 1e5, log=True),
         ),
+        opening=Opening("noisy", (62.5 / 256, 66.5 / 256)),
         colour=True,
         previews=False,
     ),

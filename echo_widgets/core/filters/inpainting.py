@@ -12,7 +12,7 @@ from .. import checks as check
 from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..intake import WrongType
-from ..parameters import Filter, Parameter
+from ..parameters import Filter, Opening, Parameter
 from ..solver.chain import Chain, Multiply, Solve, Step
 from ..solver.factor import SingularError
 from ..solver.stencil import CENTRE, Stencil, ends
@@ -220,13 +220,16 @@ FILTERS = (
         inpainting,
         (
             Parameter("model", "Model", "edge-enhancing", options=_MODELS),
-            Parameter("method", "Method", "kacanov", options=_METHODS).only(model=_NONLINEAR),
+            Parameter("method", "Method", "kacanov", options=_METHODS, rare=True).only(
+                model=_NONLINEAR
+            ),
             DIFFUSIVITY.but(default="charbonnier").only(model=_NONLINEAR),
             CONTRAST.but(default=0.8).only(model=_NONLINEAR),
             PRESMOOTHING.but(default=1.0).only(model=_NONLINEAR),
             STENCIL.only(model=("edge-enhancing",)),
         ),
         inputs=("mask",),
+        opening=Opening("coffee", (0.27, 0.42)),
         colour=True,
         hurry={"max_iterations": 3},
     ),

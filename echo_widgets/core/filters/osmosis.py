@@ -12,6 +12,7 @@ from ..echoes import Apply, Echoes, Recipe
 from ..parameters import Filter, Opening, Parameter
 from ..solver.factor import Factor
 from ..solver.stencil import CENTRE, EAST, OPPOSITE, SOUTH, Stencil, ends
+from .diffusion import STEPS
 from .evolution import Steps, equal_steps, evolve_linear, step_sizes
 
 
@@ -183,8 +184,10 @@ _TIME = Parameter("t", "t time", 250.0, 0.1, 1e6, log=True, length=2)
 _STEADY = Parameter("steady", "Steady state (t = ∞)", False)
 
 
-def _until(f: Array, steady: bool, t: float = math.inf, **field: Array) -> Echoes:
-    return osmosis(f, t=math.inf if steady else t, **field)  # type: ignore[arg-type]
+def _until(
+    f: Array, steady: bool, t: float = math.inf, steps: Steps = None, **field: Array
+) -> Echoes:
+    return osmosis(f, t=math.inf if steady else t, steps=steps, **field)  # type: ignore[arg-type]
 
 
 FILTERS = (
@@ -192,9 +195,9 @@ FILTERS = (
         "osmosis",
         "Osmosis",
         _until,
-        (_STEADY, _TIME.only(steady=(False,))),
+        (_STEADY, _TIME.only(steady=(False,)), STEPS.only(steady=(False,))),
         inputs=("guidance",),
-        opening=Opening("head", (112 / 256, 80 / 256)),
+        opening=Opening("square", (112 / 256, 70 / 256)),
         colour=True,
         positive=True,
     ),
@@ -202,7 +205,7 @@ FILTERS = (
         "shadow-removal",
         "Osmosis: shadow removal",
         _until,
-        (_STEADY, _TIME.but(default=1e5).only(steady=(False,))),
+        (_STEADY, _TIME.but(default=4000.0).only(steady=(False,)), STEPS.only(steady=(False,))),
         inputs=("drift",),
         opening=Opening("shadow", (0.6, 0.4)),
         colour=True,

@@ -90,7 +90,7 @@ FILTERS = (
         "Total variation",
         total_variation,
         (Parameter("weight", "w weight", 20.0, 0.1, 1000, log=True, length=1),),
-        opening=Opening("camera", (200 / 256, 80 / 256)),
+        opening=Opening("noisy", (200 / 256, 80 / 256)),
         colour=True,
     ),
 )

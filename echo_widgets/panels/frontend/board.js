@@ -15,7 +15,9 @@ export class Board {
    * @param {(change: Change) => void} onChange
    */
   constructor(root, cells, places, table, onChange) {
-    [this.root, this.cells, this.onChange] = [root, cells, onChange];
+    this.root = root;
+    this.cells = cells;
+    this.onChange = onChange;
     /** @type {Hand | null} */
     this.hand = null;
     /** @type {Uint8Array | null} */

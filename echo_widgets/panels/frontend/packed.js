@@ -214,7 +214,8 @@ export async function unpack(bytes) {
           weights[rows[r]] += values[i] * impulse[columns[i]];
         }
       }
-      for (const tile of plane) combine(image, width, tile, tile.left, weights.subarray(tile.start));
+      for (const tile of plane)
+        combine(image, width, tile, tile.left, weights.subarray(tile.start));
       return image;
     }
     const [impulse, end] = [analyse(own.left, pixel), own.start + own.left.rank];

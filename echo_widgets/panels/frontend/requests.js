@@ -9,11 +9,11 @@ export class Requests {
    * @param {(late: boolean) => void} onLate
    */
   constructor(send, onLate) {
-    [this.send, this.onLate] = [send, onLate];
+    this.send = send;
+    this.onLate = onLate;
     this.sender = Math.random().toString(36).slice(2); // a panel may be shown twice
     this.count = 0;
     this.flying = "";
-    this.late = false;
     /** @type {Change | null} */
     this.waiting = null;
     /** @type {ReturnType<typeof setTimeout> | undefined} */
@@ -32,7 +32,7 @@ export class Requests {
     if (ticket !== this.flying) return;
     this.close();
     this.flying = "";
-    if (this.late) this.onLate((this.late = false));
+    this.onLate(false);
     this.next();
   }
 
@@ -44,7 +44,7 @@ export class Requests {
     this.waiting = null;
     this.timer = setTimeout(() => {
       this.timer = undefined;
-      this.onLate((this.late = true));
+      this.onLate(true);
       this.next();
     }, OVERDUE);
   }

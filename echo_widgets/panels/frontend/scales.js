@@ -42,6 +42,19 @@ function belowPeak({ plane, peak }) {
   return sizes.at(-1 - Math.max(1, Math.floor(sizes.length / 100))) ?? 0;
 }
 
+/** @type {(echo: Echo, noise: number) => number} */
+function tellingTop({ plane: { values }, peak, third }, noise) {
+  if (third <= noise * peak) return peak;
+  const top = Math.min(peak, 3 * third);
+  let [sum, squares] = [0, 0];
+  for (let i = 0; i < values.length; i++) {
+    const size = Math.min(Math.abs(values[i]), top);
+    sum += size;
+    squares += size * size;
+  }
+  return Math.min(top, (3 * squares) / sum);
+}
+
 /**
  * @param {Echo[]} echoes
  * @param {string} mode
@@ -53,9 +66,7 @@ export function echoScale(echoes, mode, error = 0) {
   const noise = Math.max(ACCURACY, error);
   let [top, log] = [peak, mode === "log"];
   if (mode === "clipped") top = Math.max(...echoes.map(belowPeak)) || peak;
-  const tops = echoes
-    .filter((echo) => echo.peak)
-    .map((e) => (e.third > noise * e.peak ? Math.min(e.peak, 3 * e.third) : e.peak));
+  const tops = echoes.filter((echo) => echo.peak).map((echo) => tellingTop(echo, noise));
   if (mode === "auto" && tops.length) {
     log = Math.max(...tops) > 25 * Math.min(...tops);
     top = log ? peak : Math.max(...tops);

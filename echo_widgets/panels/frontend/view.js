@@ -31,7 +31,9 @@ export class View {
    * @param {Uint8Array} table the colours of echoes
    */
   constructor(cell, place, table) {
-    [this.cell, this.place, this.table] = [cell, place, table];
+    this.cell = cell;
+    this.place = place;
+    this.table = table;
     this.title = add(cell, "button", "ew-title");
     this.title.title = "Click to enlarge";
     const stage = cell.querySelector(".ew-stage");
@@ -126,7 +128,8 @@ export class View {
    */
   frame(box, hand) {
     const moved = String(box) !== String(this.box);
-    const [x, y, width, height] = (this.box = box);
+    this.box = box;
+    const [x, y, width, height] = box;
     const [across, down] = hand.size;
     const scale = this.shown?.scale;
     if (this.canvas && this.plane && scale && (this.fresh || moved)) {
@@ -174,8 +177,8 @@ export class View {
   mark(name, box, { least = 0, turn = 0 } = {}) {
     let piece = this.pieces.get(name);
     if (!piece && !box) return;
-    if (!piece)
-      this.pieces.set(name, (piece = { element: add(this.marks, "div", name), style: "" }));
+    piece ??= { element: add(this.marks, "div", name), style: "" };
+    this.pieces.set(name, piece);
     let style = "visibility:hidden";
     if (box) {
       const [x, width, y, height] = [0, 1].flatMap((axis) => {
@@ -195,7 +198,9 @@ export class View {
     if (!shown || !plane || this.place.small) return write(this.readout, "");
     const values = shown.pixel ? [shown.value ?? 0] : valuesAt(plane, pixel, size);
     const beside = shown.scale ? shown.scale.high / 10 : shown.kind === "map" ? 0 : this.unit;
-    const text = values.some(isNaN) ? "no value" : values.map((v) => number(v, beside)).join(", ");
+    const text = values.some(Number.isNaN)
+      ? "no value"
+      : values.map((v) => number(v, beside)).join(", ");
     const [x, y] = shown.pixel ?? pixel;
     write(this.readout, `x ${x}, y ${y}: ${text}`);
   }

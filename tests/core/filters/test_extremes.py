@@ -33,7 +33,7 @@ def test_extremes(name, data):
     f = data.draw(images(grid + (3,) * (entry.colour and data.draw(st.booleans()))))
     for p in entry.parameters:
         if p.applies(values):
-            values[p.name] = data.draw(st.sampled_from(ends(p)))
+            values[p.name] = p.argument(data.draw(st.sampled_from(ends(p))))
     second = data.draw(images(grid)).astype(float)
     more = {
         "mask": second >= second.max(),
