@@ -16,8 +16,11 @@ from .tiles import Basis, Tiling
 _MOST = 0.75
 
 
-def basis(samples: Array, allowed: float) -> Basis:
-    """The fewest patterns that leave a squared error of `allowed` for each pixel of the tile."""
+def basis(samples: Array, allowed: float, rotate: bool) -> Basis:
+    """The fewest patterns that leave a squared error of `allowed` for each pixel of the tile.
+
+    If no few do, the basis is complete: the pixels or, with `rotate`, all singular vectors.
+    """
     pixels, count = samples.shape
     samples = samples.astype(np.float64)
     squares, mixtures = scipy.linalg.eigh(samples.T @ samples, driver="evd", check_finite=False)
@@ -26,7 +29,9 @@ def basis(samples: Array, allowed: float) -> Basis:
     # The patterns fit their own samples too well. Generalised cross-validation corrects that.
     errors = np.cumsum(squares[::-1])[::-1][ranks] * count / (count - ranks) ** 2
     if errors[-1] > allowed * pixels:
-        return Basis(pixels)
+        if not rotate:
+            return Basis(pixels)
+        return Basis(pixels, scipy.linalg.qr(samples @ mixtures)[0].astype(np.float32))
     rank = int(np.argmax(errors <= allowed * pixels))
     patterns = samples @ (mixtures[:, :rank] / np.sqrt(squares[:rank]))
     patterns[np.abs(patterns) < 1e-12] = 0  # their products would be subnormal, and slow
@@ -34,11 +39,11 @@ def basis(samples: Array, allowed: float) -> Basis:
 
 
 def bases_of(
-    tiles: Sequence[int], sketch: Sequence[Array], tiling: Tiling, allowed: float
+    tiles: Sequence[int], sketch: Sequence[Array], tiling: Tiling, allowed: float, rotate: bool
 ) -> list[Basis]:
     """`sketch` is S Ω in blocks of columns."""
     places = (tiling.unknowns(tile).ravel() for tile in tiles)
-    return [basis(np.hstack([block[rows] for block in sketch]), allowed) for rows in places]
+    return [basis(np.hstack([part[rows] for part in sketch]), allowed, rotate) for rows in places]
 
 
 def analysed(bases: Sequence[Basis], tiling: Tiling, block: Array) -> Array:

@@ -99,7 +99,7 @@ def absolute(rtol: float, norms: Array) -> float:
     hold most of ‖S‖, and would leave the wide echoes no accuracy at all.
     """
     sides = [side[side > faint_below(norms)] for side in norms]
-    return rtol * min(len(s) / np.linalg.norm(1 / s) if len(s) else 0.0 for s in sides)
+    return rtol * min(float(len(s) / np.linalg.norm(1 / s)) if len(s) else 1e-20 for s in sides)
 
 
 def checked(S: Echoes, block: Array, transpose: bool) -> Array:

@@ -38,7 +38,7 @@ def packed(S: Echoes, rtol: float = 0.003) -> Packed:
     if S.pending:
         S.prepare()
     norms = echo_norms(S._apply, S.shape[0], _PROBES, (0, 10))
-    tol = max(absolute(rtol, norms), 1e-30)
+    tol = absolute(rtol, norms)
     matrix, error = tiled(Survey(Workers(S), tol, 0), tol)
     matrix, _ = rounded(matrix, math.sqrt(tol**2 - error**2))
 

@@ -12,8 +12,9 @@ from ..echoes import Echoes
 from . import global_method
 from .compressed import Compressed
 from .cost import require_memory
-from .errors import absolute, echo_norms, require_echoes
+from .errors import require_echoes
 from .form import Form, Origin
+from .tile_tasks import tolerance
 from .tiled_method import Survey, Workers, tiled
 from .tiles import Tiled
 
@@ -106,7 +107,7 @@ def compress(
         require_memory(n, rank, 0 if client else oversampling, mark)
         return _result(S, *global_method.of_rank(S, rank, exclude, q, oversampling, seed, client))
     if rtol is not None:
-        tol = max(absolute(rtol, echo_norms(S._apply, n, 32, (seed, 10))), 1e-30)
+        (tol,) = workers.fetch(workers.map("Measuring", tolerance, [rtol], workers.echoes, seed))
         method = "tiles" if method == "auto" else method
     assert tol is not None
 

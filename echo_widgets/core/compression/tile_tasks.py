@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..echoes import Echoes
 from . import reach
 from .bases import analysed
 from .blocks import gaussian
-from .errors import checked, distance
+from .errors import absolute, checked, distance, echo_norms
 from .reach import Batch
 from .tiles import Basis, Tile, Tiled, Tiling, starts_of
 
@@ -27,6 +28,10 @@ def joined(bands: Sequence[Sequence[T]]) -> list[T]:
 
 def ranks_of(bases: list[Basis]) -> list[int]:
     return [basis.rank for basis in bases]
+
+
+def tolerance(rtol: float, S: Echoes, seed: int) -> float:
+    return absolute(rtol, echo_norms(partial(checked, S), S.shape[0], 32, (seed, 10)))
 
 
 def sample(key: tuple[int, ...], S: Echoes, transpose: bool) -> Array:

@@ -26,11 +26,12 @@ from .tiles import Tiled, Tiling, starts_of
 Handle = Any
 
 _SAMPLES = 128
+_MANY = 2000  # products; more than any window needs
 _SIDES = (16, 32, 64, 128)
 _SMOOTH = 14  # patterns. If no tile needs more, tiles of twice the side need at most about 40
 # Shares of the squared error: for each of U and V, and for what lies outside a box, which also
 # falls into other boxes. The last is a bound, of which dropping small entries uses little.
-_BASIS, _OUTSIDE, _SMALL = 0.25, 0.1, 0.6
+_BASIS, _OUTSIDE, _SMALL = 0.25, 0.2, 0.6
 
 
 class Workers:
@@ -72,28 +73,41 @@ class Survey:
         sketches = [self._sketch(transpose) for transpose in (False, True)]
         for side in _SIDES:
             self.tiling = Tiling(workers.grid, workers.components, side)
-            self.left, self.right = (self._bases(sketch) for sketch in sketches)
-            self.ranks = [self._ranks(bases) for bases in (self.left, self.right)]
+            self._find_bases(sketches, rotate=False)
             if np.max(self.ranks) > _SMOOTH or max(self.tiling.squares) <= 4:
                 break
-        del sketches
         self.batches = self._plan()
+        # Pixels are the best complete basis for a window. But a sharp peak with a smooth, long
+        # tail makes each of them reach far, where only a few singular vectors do.
+        if (products := self.products) > _MANY and np.max(self.ranks) > _SAMPLES:
+            first = self.left, self.right, self.ranks, self.batches
+            self._find_bases(sketches, rotate=True)
+            self.batches = self._plan()
+            if self.products > 0.6 * products:
+                self.left, self.right, self.ranks, self.batches = first
+
+    @property
+    def products(self) -> int:
+        return sum(int(batch.slots.max()) + 1 for batch in self.batches)
 
     @property
     def favours_one_basis(self) -> bool:
         """Whether the patterns are few, and most reach too far to share a product."""
         patterns, size = sum(self.ranks[1]), self.tiling.size
-        products = sum(batch.slots.max() + 1 for batch in self.batches)
-        return bool(2 * products > patterns and patterns <= min(size / 16, 3e8 / size))
+        return 2 * self.products > patterns and patterns <= min(size / 16, 3e8 / size)
 
     def _sketch(self, transpose: bool) -> list[Handle]:
         keys = [(self.seed, 7, transpose, k) for k in range(_SAMPLES // WIDTH)]
         label = f"Sampling the {'drain' if transpose else 'source'} echoes"
         return self.workers.map(label, tasks.sample, keys, self.workers.echoes, transpose)
 
-    def _bases(self, sketch: list[Handle]) -> list[Handle]:
-        shared = sketch, self.tiling, _BASIS * self._allowed
-        return self.workers.map("Finding patterns", bases_of, self.tiling.bands(), *shared)
+    def _find_bases(self, sketches: list[list[Handle]], rotate: bool) -> None:
+        shared = self.tiling, _BASIS * self._allowed, rotate
+        self.left, self.right = (
+            self.workers.map("Finding patterns", bases_of, self.tiling.bands(), sketch, *shared)
+            for sketch in sketches
+        )
+        self.ranks = [self._ranks(bases) for bases in (self.left, self.right)]
 
     def _ranks(self, bases: list[Handle]) -> list[int]:
         return joined(self.workers.fetch(self.workers.map("Counting", tasks.ranks_of, bases)))
