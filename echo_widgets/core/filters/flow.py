@@ -101,13 +101,8 @@ def _flow(
     else:
         last = pyramid.coarse_to_fine(f1, f2, taken, alpha, contrast)
 
-    inverse = Chain([last.step], last.step.plan)
     confidence = _confidence(last.gradient, epsilon)
-    diagonal = np.repeat(confidence, 2).reshape(-1, 1)
-
-    def apply(block: Array, transpose: bool) -> Array:
-        scale = diagonal.astype(block.dtype)
-        return scale * inverse(block, True) if transpose else inverse(scale * block, False)
+    chain = Chain([last.step], last.step.plan, np.repeat(confidence, 2))
 
     count = f"{taken} level{'s' * (taken > 1)}"
     warning = ""
@@ -125,7 +120,7 @@ def _flow(
     arguments = {"alpha": alpha, "model": model, "lam": lam, "epsilon": epsilon, "levels": levels}
     recipe = Recipe(optic_flow, {"f1": f1, "f2": f2, **arguments})
     normal = -last.change * last.gradient / confidence
-    S = Echoes(normal, apply, result=last.flow, components=2, recipe=recipe, notes=notes)
+    S = Echoes(normal, chain, result=last.flow, components=2, recipe=recipe, notes=notes)
     return S, warning
 
 

@@ -151,17 +151,13 @@ def inpainting(
             advance(done - shown)
             shown = done
 
-    chain = Chain([part for step in steps for part in step.parts()], steps[-1].solve.plan)
-
-    def apply(block: Array, transpose: bool) -> Array:
-        return chain(block if transpose else np.where(known.reshape(-1, 1), block, 0), transpose)
-
+    chain = Chain([part for step in steps for part in step.parts()], steps[-1].solve.plan, known)
     arguments = {"model": model, "lam": lam, "sigma": sigma, "diffusivity": diffusivity}
     arguments |= {"alpha": alpha, "method": method, "tol": tol, "max_iterations": max_iterations}
     state = "Converged" if converged else "Not converged"
     return Inpainting(
         f,
-        apply,
+        chain,
         result=u,
         recipe=Recipe(inpainting, {"f": f, "mask": known, **arguments}),
         notes=(f"{state} after {iterations} iterations.",) if iterations else (),

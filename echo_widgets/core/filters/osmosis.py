@@ -1,7 +1,9 @@
 """Linear osmosis: diffusion with a drift."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -129,7 +131,7 @@ def osmosis(
                 advance()
     if f.ndim == 2:
         return Echoes(f, apply, result=u, recipe=recipe)
-    return Echoes(f, partial(_by_channel, channels), result=u, components=3, recipe=recipe)
+    return Echoes(f, _ByChannel(channels), result=u, components=3, recipe=recipe)
 
 
 def _rank_one(w: Array, block: Array, transpose: bool) -> Array:
@@ -138,12 +140,29 @@ def _rank_one(w: Array, block: Array, transpose: bool) -> Array:
     return left.astype(block.dtype) * (right.T @ block).astype(block.dtype)
 
 
-def _by_channel(channels: list[Apply], block: Array, transpose: bool) -> Array:
-    product = np.zeros(block.shape, block.dtype)
-    for k, apply in enumerate(channels):
-        if block[k::3].any():  # an echo lies in one channel
-            product[k::3] = apply(block[k::3], transpose)
-    return product
+class _ByChannel:
+    """An `Apply` with a matrix for each colour."""
+
+    def __init__(self, channels: list[Apply]) -> None:
+        self._channels = channels
+
+    def __call__(self, block: Array, transpose: bool) -> Array:
+        product = np.zeros(block.shape, block.dtype)
+        for k, apply in enumerate(self._channels):
+            if block[k::3].any():  # an echo lies in one channel
+                product[k::3] = apply(block[k::3], transpose)
+        return product
+
+    @property
+    def echo(self) -> Callable[[int, bool], Array] | None:
+        """As that of a `Chain`, if the channels have one."""
+        echoes: list[Any] = [getattr(apply, "echo", None) for apply in self._channels]
+        return partial(_in_its_channel, echoes) if all(echoes) else None
+
+
+def _in_its_channel(echoes: list[Any], index: int, transpose: bool) -> Array:
+    pixel, k = divmod(index, 3)
+    return echoes[k](pixel, transpose).reshape(-1, 1) * np.eye(3)[k]
 
 
 def _matrix(name: str, drift: Array) -> Stencil:

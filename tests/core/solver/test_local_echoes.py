@@ -22,11 +22,7 @@ PIXELS = [0, 70 * 150 + 75, 45 * 150 + 62, 159 * 150 + 30]
 
 
 def inpainted(**options):
-    S = ew.inpainting(F, MASK, max_iterations=4, **options)
-    if isinstance(S._apply, Chain):
-        return S._apply
-    chain = next(c.cell_contents for c in S._apply.__closure__ if type(c.cell_contents) is Chain)
-    return Chain(chain._steps, chain._plan, MASK)
+    return ew.inpainting(F, MASK, max_iterations=4, **options)._apply
 
 
 def flow_like():
@@ -87,6 +83,31 @@ def test_pruned_echoes_match_superlu(name):
             exact[:, -1],
             atol=5e-6 * peaks[-1],
         )
+
+
+COLOUR = np.dstack([F, F[::-1], BLOCKS]) + 1
+SOLVED = {
+    "inpainting": lambda: ew.inpainting(F, MASK, max_iterations=2),
+    "colour inpainting": lambda: ew.inpainting(COLOUR, MASK, model="homogeneous"),
+    "horn-schunck": lambda: ew.optic_flow(F, 0.6 * F + 0.4 * np.roll(F, 1, 1)),
+    "nagel-enkelmann": lambda: ew.optic_flow(F, F, model="nagel-enkelmann"),
+    "colour osmosis": lambda: ew.osmosis(COLOUR, COLOUR[::-1], t=5, steps=2),
+    "total variation": lambda: ew.total_variation(F, 2, max_iterations=2),
+    "coherence": lambda: ew.coherence_enhancing_diffusion(F, 2),
+}
+
+
+@pytest.mark.parametrize("name", SOLVED)
+def test_every_filter_that_solves_has_local_echoes(name):
+    S = SOLVED[name]()
+    # Inpainting has no source echo in a hole, and a known pixel's drain echo is an impulse.
+    for side, matrix, among in ((S.source, S, MASK), (S.drain, S.T, ~MASK)):
+        for k, (y, x) in enumerate(np.argwhere(among)[[900, 1200, 1700]]):
+            component = k % S.components
+            whole = matrix @ np.eye(1, S.shape[0], S._index(x, y, component))[0]
+            echo = side(x=x, y=y, component=component).ravel()
+            assert_allclose(echo, whole, rtol=0, atol=5e-6 * np.abs(whole).max())
+            assert np.count_nonzero(echo) < 0.9 * np.count_nonzero(whole)
 
 
 def test_a_faint_echo_is_as_accurate_as_any():
