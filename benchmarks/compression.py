@@ -16,7 +16,7 @@ from sklearn.utils.extmath import _randomized_svd
 import echo_widgets as ew
 from echo_widgets.core.compression import sizes
 from echo_widgets.core.machine import size_text
-from echo_widgets.render._content import CURVE_COLOURS
+from echo_widgets.render.content import CURVE_COLOURS
 
 from .common import (
     CASES,
