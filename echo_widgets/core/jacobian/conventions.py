@@ -1,6 +1,7 @@
 """Finding out, by trying, in which form a function wants its image."""
 
 import inspect
+import traceback
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 from ..checks import Array
 from . import tensors
 from .calls import BadCall, BlackBox, Convention
+from .response import relative
 
 
 @dataclass(frozen=True)
@@ -83,15 +85,19 @@ def find(function: Any, f: Array, wishes: Wishes, first: Any = None) -> BlackBox
         box = attempt(list(_tensors(function, f, "torch", wishes)))
     else:
         box = attempt(arrays[:1])
-        if not box and failures[0].__cause__ is not None:  # an answer that is no image is final
-            box = attempt(arrays[1:])
-        libraries = [box.answer_library] if box else ["torch", "jax"]
-        for library in libraries:
+        if not box and failures[0].__cause__ is None:  # it took the image, and answered wrongly
+            raise failures[0]
+        box = box or attempt(arrays[1:])
+        for library in [box.answer_library] if box else ["torch", "jax"]:
             if library != "numpy" and tensors.loaded(library) and not arrays[0].top:
-                box = attempt(list(_tensors(function, f, library, wishes))) or box
-                if box:
+                other = attempt(list(_tensors(function, f, library, wishes)))
+                # Further axes must not make another filter of it, or hide what was wrong.
+                if other and box:
+                    box = other if relative(other.result, box.result) < 1e-4 else box
+                elif other and (other.convention.axes == "HW" or _about_arrays(failures[0])):
+                    box = other
                     break
-        if not box and not wishes.scale and _white(f) > 1 and failures[0].__cause__ is not None:
+        if not box and not wishes.scale and _white(f) > 1:
             box = attempt([replace(form, scale=_white(f)) for form in arrays if not form.top])
     if not box:
         raise _most_telling(failures)
@@ -103,8 +109,16 @@ def find(function: Any, f: Array, wishes: Wishes, first: Any = None) -> BlackBox
     return box
 
 
+def _about_arrays(failure: BadCall) -> bool:
+    """Whether the function refused a NumPy array for what it is, or a tensor library objected."""
+    cause = failure.__cause__
+    frames = traceback.walk_tb(cause.__traceback__ if cause else None)
+    packages = {frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames}
+    return isinstance(cause, TypeError | AttributeError) or bool(packages & {"torch", "jax"})
+
+
 def _most_telling(failures: list[BadCall]) -> BadCall:
-    """A wrong answer says more than a refusal, and a tensor's refusal more than an array's."""
+    """A wrong answer says more than a refusal."""
     for failure in failures:
         if failure.__cause__ is None:
             return failure

@@ -43,7 +43,16 @@ class Differences(Response):
                 other, less = self.with_bend(v, shorter)
                 if less <= self.usual_bend:
                     return other
+            if np.abs(other).max() > 32 * np.abs(quotient).max():  # a jump at f itself
+                return self._without_jumps(v)
         return quotient
+
+    def _without_jumps(self, v: Array) -> Array:
+        """At each pixel, the smaller of the two one-sided quotients."""
+        centre, move = self._points(v, self.step, 0)
+        below, middle, above = (grey(self._at(centre + k * move)) for k in (-1, 0, 1))
+        up, down = above - middle, middle - below
+        return np.where(np.abs(up) < np.abs(down), up, down) / self.step
 
     def _points(self, v: Array, step: float, dither: Array | float) -> tuple[Array, Array]:
         """The centre and the move. At a limit, the centre gives way."""
@@ -90,13 +99,12 @@ class Dithered(Differences):
     seed = 0
 
     def _along(self, v: Array) -> Array:
-        # The same noise in every product, so that an echo does not depend on how it was asked for.
-        rng = np.random.default_rng(self.seed)
-        offsets = rng.random(self.f.shape, np.float32)
+        # Raising the image by evenly spread fractions of a level makes the rounding of the result
+        # cancel. The noise lets whole values rise by a fraction, on average. It is the same in
+        # every product, so that an echo does not depend on how it was asked for.
+        noise = np.random.default_rng(self.seed).random(self.f.shape) - 0.5
+        shifts = (np.arange(self.ROUNDS) + 0.5) / self.ROUNDS - 0.5
         total = np.zeros(self.grid)
-        for k in range(self.ROUNDS):
-            # Evenly spread shifts of the whole image make rounding errors cancel, not just average.
-            shift = (k + 0.5) / self.ROUNDS
-            noise = 2 * ((offsets + rng.integers(2, size=self.f.shape) / 2 + shift) % 1) - 1
-            total += self.quotient(v, self.step, self.level * noise)
+        for shift in shifts:
+            total += self.quotient(v, self.step, self.level * (noise + shift))
         return total / self.ROUNDS

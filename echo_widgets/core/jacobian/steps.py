@@ -11,7 +11,8 @@ from .differences import Affine, Differences, Dithered, Limits
 from .lattice import Lattice, typical
 from .response import relative
 
-_SETTLED = 3e-4  # the mean change of echoes, from one step to a quarter of it
+# Gaps: the mean change of echoes, from one step to a quarter of it.
+_SETTLED = 1e-3
 _USABLE = 0.1
 _HOPELESS = 0.45
 _JUMPS = (
@@ -49,6 +50,15 @@ def choose(box: BlackBox, step: float | None) -> tuple[Differences, list[str]]:
     return chosen, [how + ".", *notes]
 
 
+def _settled(gaps: list[float]) -> bool:
+    """Whether a still shorter step would gain nothing."""
+    gap, before = gaps[-1], gaps[-2] if len(gaps) > 1 else gaps[-1]
+    # A smooth function's gap falls 16-fold. Near kinks it falls 4-fold, and is a few large errors.
+    smooth = gap <= min(_SETTLED, before / 8)
+    noisy = before <= 3 * _SETTLED and before < gap < 8 * before
+    return smooth or noisy or gap <= _SETTLED / 10
+
+
 class _Trial:
     """Differences of one function, compared on one lattice of pixels."""
 
@@ -68,20 +78,25 @@ class _Trial:
     def _domain(self) -> Limits:
         """The image's own range, if the function fails or jumps just outside it.
 
-        A root does so below 0, a cast to 8 bits wraps round, and scikit-image clips differently
-        as soon as one value is negative.
+        A root does so below 0, a cast to 8 bits wraps round, and scikit-image clips or shifts
+        the whole image as soon as one value is negative.
         """
         f, margin = self._f, self._span / 50
         low, high = float(f.min()), float(f.max())
-        with suppress(BadCall):
-            outside = self._box(f + margin * np.sign(f - (low + high) / 2))
-            jumps = np.abs(outside - self._box.result).max() > 0.4 * np.ptp(self._box.result) > 0
-            if not jumps and 0 <= low < margin:
-                zero, below = (self._box(np.where(f == low, v, f)) for v in (0, -1e-7 * margin))
-                jumps = relative(zero, below) > 1e-3
-            if not jumps:
+        box, own = self._box, (low, max(high, low + self._span))
+        try:
+            outside = box(f + margin * np.sign(f - (low + high) / 2))
+            if np.abs(outside - box.result).max() > 0.4 * np.ptp(box.result) > 0:
+                return own
+            if not 0 <= low < margin:
                 return None
-        return low, max(high, low + self._span)
+            zero, barely, below, above = (
+                box(np.where(f == low, value, f)) for value in (0, -1e-7 * margin, -margin, margin)
+            )
+        except BadCall:
+            return own
+        down, up = (np.count_nonzero(np.abs(u - zero) > 0.01 * margin) for u in (below, above))
+        return (0, math.inf) if relative(zero, barely) > 1e-3 or down > 2 * up else None
 
     def _gap(self, a: Array, b: Array) -> float:
         return float(self._lattice.mismatch(a, b).mean())
@@ -122,6 +137,9 @@ class _Trial:
         gaps: list[float] = []  # between the echoes at each of `steps` and at a quarter of it
         bends: list[float] = []
         previous, moved, failure = None, False, None
+        tiny, fine, fine_bend = self.central(1e-8 * self._span), None, 0.0
+        with suppress(BadCall):
+            fine, fine_bend = central.with_bend(self._probe, tiny.step)
         for step in self._span / 64 / 4.0 ** np.arange(11):
             try:
                 quotient, bend = central.with_bend(self._probe, step)
@@ -135,7 +153,13 @@ class _Trial:
                 steps.append(4 * step)
                 gaps.append(self._gap(previous, quotient))
                 bends.append(bend)
-                if gaps[-1] <= _SETTLED:
+                # A tiny step passes no kink and tips no stopping rule. It is right if the long
+                # steps are heading for it, which rules out lookup tables and coarse numbers.
+                close = moved and gaps[-1] <= 0.03
+                if close and fine is not None and self._gap(quotient, fine) < gaps[-1] / 2 + 1e-6:
+                    tiny.kinked, tiny.usual_bend = fine_bend > 0.05, max(0.1, 4 * fine_bend)
+                    return tiny
+                if _settled(gaps):
                     break
             previous = quotient
         if not gaps and failure:
@@ -158,7 +182,7 @@ class _Trial:
             notes.append("Shorter steps would see only the stairs of a lookup table.")
             return self.central(steps[coarse] / 2)
         chosen = self.central(steps[best] / 2)
-        if gaps[best] <= 10 * _SETTLED:
+        if gaps[best] <= 3 * _SETTLED:
             chosen.kinked = bends[best] > 0.05
         if gaps[best] <= _SETTLED:
             chosen.usual_bend = max(0.02, 4 * bends[best])
@@ -172,6 +196,8 @@ class _Trial:
 
     def rounding(self) -> Dithered:
         """Lengthen the step until the function's curvature outweighs its rounding."""
+        if len(np.unique(self._box.result)) == 2:  # a mask, and no rounded image
+            raise ValueError(_JUMPS)
         steps = (self._box.level or self._span / 255) * 2.0 ** np.arange(1, 7)
         previous, best, least = self.dithered(steps[0])(self._probe), steps[0], math.inf
         for step in steps[1:]:
