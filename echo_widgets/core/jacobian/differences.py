@@ -22,6 +22,7 @@ class Differences(Response):
     calls = 2
     # What the bend of a sound quotient stays below; None if a smaller step would be no remedy.
     usual_bend: float | None = None
+    ceiling = np.inf  # a larger quotient is a jump, divided by the step
 
     def __init__(
         self, function: ImageFunction, f: Array, result: Array, step: float, limits: Limits
@@ -37,6 +38,8 @@ class Differences(Response):
         if self.usual_bend is None:
             return self.quotient(v, self.step)
         quotient, bend = self.with_bend(v, self.step)
+        if np.abs(quotient).max() > self.ceiling:
+            return self._without_jumps(v)
         if bend > self.usual_bend:
             # Something lies within the step, such as the jump where a stopping rule tips over.
             for shorter in (self.step / 8, self.step / 64):
@@ -48,11 +51,10 @@ class Differences(Response):
         return quotient
 
     def _without_jumps(self, v: Array) -> Array:
-        """At each pixel, the smaller of the two one-sided quotients."""
+        """The mean of the slopes just above f and just below it."""
         centre, move = self._points(v, self.step, 0)
-        below, middle, above = (grey(self._at(centre + k * move)) for k in (-1, 0, 1))
-        up, down = above - middle, middle - below
-        return np.where(np.abs(up) < np.abs(down), up, down) / self.step
+        a, b, c, d = (self._at(centre + k * move) for k in (-1, -0.5, 0.5, 1))
+        return grey((b - a) + (d - c)) / self.step
 
     def _points(self, v: Array, step: float, dither: Array | float) -> tuple[Array, Array]:
         """The centre and the move. At a limit, the centre gives way."""

@@ -136,7 +136,7 @@ class _Trial:
         steps: list[float] = []
         gaps: list[float] = []  # between the echoes at each of `steps` and at a quarter of it
         bends: list[float] = []
-        previous, moved, failure = None, False, None
+        previous, moved, failure, heading, ceiling = None, False, None, False, 0.0
         tiny, fine, fine_bend = self.central(1e-8 * self._span), None, 0.0
         with suppress(BadCall):
             fine, fine_bend = central.with_bend(self._probe, tiny.step)
@@ -149,17 +149,16 @@ class _Trial:
             if moved and not quotient.any():  # lost in rounding
                 break
             moved = bool(quotient.any())
+            ceiling = ceiling or 1000 * float(np.abs(quotient).max())
             if previous is not None:
                 steps.append(4 * step)
                 gaps.append(self._gap(previous, quotient))
                 bends.append(bend)
                 # A tiny step passes no kink and tips no stopping rule. It is right if the long
-                # steps are heading for it, which rules out lookup tables and coarse numbers.
-                close = moved and gaps[-1] <= 0.03
-                if close and fine is not None and self._gap(quotient, fine) < gaps[-1] / 2 + 1e-6:
-                    tiny.kinked, tiny.usual_bend = fine_bend > 0.05, max(0.1, 4 * fine_bend)
-                    return tiny
-                if _settled(gaps):
+                # steps are heading for it, which rules out coarse numbers.
+                if moved and gaps[-1] <= 0.03 and fine is not None:
+                    heading = self._gap(quotient, fine) < gaps[-1] / 2 + 1e-6
+                if heading or _settled(gaps):
                     break
             previous = quotient
         if not gaps and failure:
@@ -174,13 +173,19 @@ class _Trial:
             flat.kinked = True
             return flat
 
-        best = int(np.argmin(gaps))
+        best = len(gaps) - 1 if heading else int(np.argmin(gaps))
         # Within one stair of a lookup table the weights are frozen: echoes settle, but on S.
         rises = [k for k in range(best) if gaps[k] < _USABLE and max(gaps[k:best]) > 2 * gaps[k]]
         coarse = min(rises, key=gaps.__getitem__, default=None)
         if coarse is not None and self._stairs(steps[coarse] / 2, steps[best] / 2, gaps[coarse]):
             notes.append("Shorter steps would see only the stairs of a lookup table.")
             return self.central(steps[coarse] / 2)
+        if heading and fine is not None:
+            tiny.kinked, tiny.usual_bend = fine_bend > 0.05, max(0.1, 4 * fine_bend)
+            tiny.ceiling = ceiling
+            if np.abs(fine).max() > ceiling:
+                notes.append("The function jumps at some pixels. Echoes leave the jumps out.")
+            return tiny
         chosen = self.central(steps[best] / 2)
         if gaps[best] <= 3 * _SETTLED:
             chosen.kinked = bends[best] > 0.05
@@ -216,6 +221,6 @@ class _Trial:
         """On fresh pixels. A step √2 times as long doubles the error of a central difference."""
         longer = math.sqrt(2) * chosen.step
         other = self.dithered(longer, 1) if isinstance(chosen, Dithered) else self.central(longer)
-        other.usual_bend = chosen.usual_bend
+        other.usual_bend, other.ceiling = chosen.usual_bend, chosen.ceiling
         lattice, probe = self._fresh()
         return typical(lattice.mismatch(chosen(probe), other(probe)))
