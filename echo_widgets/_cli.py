@@ -1,13 +1,18 @@
 """The ``echo-widgets`` command."""
 
 import argparse
+import ast
 import hashlib
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .core.atomic import replacing
+
+if TYPE_CHECKING:
+    from .core.parameters import Filter, Parameter
 
 _TOUR = "1-tour.ipynb"
 _RECORD = ".originals.json"  # in the user's folder: the checksum of each notebook as it was copied
@@ -15,7 +20,7 @@ _RECORD = ".originals.json"  # in the user's folder: the checksum of each notebo
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
-    commands = {"figures": _figures, "compile": _compile}
+    commands = {"page": _page, "figures": _figures, "compile": _compile}
     try:
         if arguments and arguments[0] in commands:
             return commands[arguments[0]](arguments[1:])
@@ -31,6 +36,7 @@ def _lab(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="echo-widgets",
         usage="%(prog)s [--dir DIR] [JupyterLab's options]\n"
+        "       %(prog)s page IMAGE OUT.html [--filter NAME] [NAME=VALUE ...]\n"
         "       %(prog)s figures DIR [--format FORMAT] [--only N ...] [--full]\n"
         "       %(prog)s compile",
         description="Copy the tutorial notebooks to a folder, and open the tour in JupyterLab. "
@@ -42,7 +48,7 @@ def _lab(arguments: list[str]) -> int:
     )
     options, others = parser.parse_known_args(arguments)
     if others and not others[0].startswith("-"):
-        parser.error(f"unknown command {others[0]!r}; the commands are figures and compile")
+        parser.error(f"unknown command {others[0]!r}; the commands are page, figures and compile")
     folder = options.dir.expanduser().resolve()
     copy_notebooks(folder)
 
@@ -79,6 +85,102 @@ def copy_notebooks(folder: Path) -> None:
             print(f"Keeping your {copy}. Rename it to get this release's version.")
     with replacing(folder / _RECORD) as file:
         file.write(json.dumps(record, indent=1).encode())
+
+
+def _page(arguments: list[str]) -> int:
+    from .core.filters.catalogue import CATALOGUE
+    from .images.inputs import SAMPLES
+    from .panels.explore import explore
+
+    parser = argparse.ArgumentParser(
+        prog="echo-widgets page",
+        description="Write one web page with every echo under the mouse. It needs neither Python "
+        "nor a network.",
+        epilog="filters, with their parameters:\n"
+        + "".join(f"  {name}: {_listed(entry.parameters)}\n" for name, entry in CATALOGUE.items())
+        + f"\nfor every filter: {', '.join(p.name for p in _for_page(None))}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "image", metavar="IMAGE", help=f"an image file, an .echo file, or {', '.join(SAMPLES)}"
+    )
+    parser.add_argument("out", type=Path, metavar="OUT.html")
+    parser.add_argument(
+        "values",
+        nargs="*",
+        default=[],
+        type=_assignment,
+        metavar="NAME=VALUE",
+        help="as for explore, such as lam=5 or mask=holes.png; size is 256 unless you set it",
+    )
+    parser.add_argument("--filter", choices=CATALOGUE, metavar="NAME", help="default: nonlinear")
+    options = parser.parse_intermixed_args(arguments)
+    out, values = options.out.expanduser(), dict(options.values)
+    if out.suffix.lower() != ".html":
+        parser.error(f"OUT.html must end in .html; got {str(out)!r}")
+    if not out.parent.is_dir():
+        parser.error(f"there is no folder {out.parent}")
+    if not options.image.lower().endswith(".echo"):
+        _require_in_use(values, CATALOGUE[options.filter or "nonlinear"])
+        values.setdefault("size", 256)
+    elif options.filter or values.keys() - {"x", "y", "scale", "joint", "component"}:
+        parser.error("an .echo file brings its filter; set only x, y, scale, joint or component")
+    try:
+        with explore(options.image, options.filter, **values) as panel:
+            panel.save(out)
+            print(panel.status)
+    except TypeError as error:  # a value of the wrong kind is the user's mistake here
+        raise ValueError(error) from error
+    print(f"{out}: {out.stat().st_size / 1e6:.2g} MB")
+    return 0
+
+
+def _assignment(text: str) -> tuple[str, object]:
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} must look like lam=5, without spaces")
+    try:
+        parsed = ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (SyntaxError, ValueError):  # a word or a path
+        parsed = value
+    return name.replace("-", "_"), parsed
+
+
+def _listed(parameters: Sequence["Parameter[object]"]) -> str:
+    first = {p.name: p for p in reversed(parameters)}
+    return " ".join(f"{p.name}={p.default}" for p in parameters if first[p.name] is p)
+
+
+def _for_page(entry: "Filter | None") -> list["Parameter[object]"]:
+    """What has an effect on a page of this filter, or of any. A name may come more than once."""
+    from .panels.state import settings as s
+    from .panels.state.filters import FilterChoice
+
+    own = FilterChoice("S", [entry]).settings(with_echoes=True) if entry else []
+    return [*own, s.SIZE, s.COLOUR, s.PAGE, s.CROP, s.GREY_WINDOW, s.X, s.Y, s.SCALE, s.JOINT]
+
+
+def _require_in_use(values: Mapping[str, object], entry: "Filter") -> None:
+    """A panel keeps a value for later if it does not apply now. On a page there is no later."""
+    known = _for_page(entry)
+    chosen = {p.name: p.default for p in known} | dict(values)
+    for name, value in values.items():
+        if not (named := [p for p in known if p.name == name]):
+            names = ", ".join(dict.fromkeys(p.name for p in known))
+            raise ValueError(f"{entry.name} has no {name}. It takes: {names}.")
+        p = named[0]
+        if isinstance(p.default, bool) and value not in (True, False):
+            raise ValueError(f"{name} must be true or false; got {value!r}.")
+        if p.options and value not in list(p.options):
+            options = ", ".join(map(str, p.options))
+            raise ValueError(f"{name} must be one of {options}; got {value!r}.")
+        if isinstance(value, tuple | list) and name not in ("crop", "grey_window"):
+            raise ValueError(f"{name} must be one value, with a point for decimals; got {value}.")
+    for name in values:
+        named = [p for p in known if p.name == name]
+        if not any(p.applies(chosen) for p in named):
+            needs = (" or ".join(f"{n}={v}" for v in ok) for n, ok in named[0].when.items())
+            raise ValueError(f"{name} has an effect only with {' and '.join(needs)}.")
 
 
 def _figures(arguments: list[str]) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import echo_widgets as ew
 from echo_widgets import _cli
 
 ROOT = Path(__file__).parents[1]
@@ -80,3 +81,44 @@ def test_an_error_inside_a_panel_fails_nbval(tmp_path, lam, status):
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == status
     assert ("lam must be" in run.stdout) == bool(status)
+
+
+def test_a_page_is_the_one_that_a_panel_saves(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(np.uint8(ew.samples.coffee(40, colour=True))).save("a=b.png")
+    values = ["t=5", "--filter", "edge-enhancing", "diffusivity=weickert", "colour=false"]
+    assert _cli.main(["page", "a=b.png", "command.html", *values, "crop=0,4,24,20"]) == 0
+    assert "Cropped to 24×20" in capsys.readouterr().out
+    options = {"t": 5, "diffusivity": "weickert", "colour": False, "crop": (0, 4, 24, 20)}
+    with ew.explore("a=b.png", "edge-enhancing", **options) as panel:
+        panel.save("panel.html")
+        ew.compress(panel.echoes, rank=9).save("all.echo")
+    assert Path("command.html").read_bytes() == Path("panel.html").read_bytes()
+    assert _cli.main(["page", "all.echo", "file.html", "scale=log"]) == 0
+    assert "of the compressed one" in Path("file.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("none.png a.html", "there is no file none.png"),
+        ("head a.png", "must end in .html"),
+        ("head none/a.html", "no folder none"),
+        ("head a.html --filter median", "invalid choice.*bilateral"),
+        ("head a.html lam 5", "must look like lam=5"),
+        ("head a.html --filter bilateral lam=5", "bilateral has no lam. It takes: sigma_tonal"),
+        ("head a.html --filter osmosis steady=true t=5", "only with steady=False"),
+        ("head a.html lam=0,5", "a point for decimals"),
+        ("head a.html lam=high", "lam must be a finite number"),
+        ("head a.html lam=-1 size=64", "lam must be .* above 0"),
+        ("head a.html colour=no", "true or false"),
+        ("all.echo a.html lam=5", "brings its filter"),
+    ],
+)
+def test_a_mistake_in_the_page_command_is_named(line, words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit) as caught:
+        sys.exit(_cli.main(["page", *line.split()]))
+    assert caught.value.code in (1, 2)
+    assert re.search(words, capsys.readouterr().err)
+    assert not list(tmp_path.iterdir())

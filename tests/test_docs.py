@@ -55,6 +55,11 @@ def test_every_public_name_is_in_the_api_page():
     assert [name for name in ew.__all__ if not re.search(rf"(ew\.|`){name}\b", text)] == []
 
 
+def test_the_reference_unfolds_just_the_public_names():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^::: echo_widgets\.(\w+)$", text, re.M)) == sorted(ew.__all__)
+
+
 def test_the_tables_at_a_small_size():
     command = [sys.executable, "-X", "utf8", "-m", "benchmarks.tables", "--size", "32"]
     output = subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
