@@ -27,6 +27,7 @@ VERSION = 2
 _INTEGERS = ("ranks", "patterns", "mixtures", "sparse_values")
 # Files up to this size are read at once, so that nothing done to them later can matter.
 _READ_WHOLE = 64e6
+_SINGLE = float(np.finfo(np.float32).max)
 
 Header = dict[str, Any]
 
@@ -155,6 +156,7 @@ def _small(name: Path) -> bool:
 def _contents(members: Members, header: Header) -> tuple[Form | Tiled, Origin, float]:
     image, error = members.array("image"), float(header["error"])
     _require(image.ndim in (2, 3) and 0 < image.size <= 4 * MAX_PIXELS and 0 <= error < math.inf)
+    _require(_largest(image) < 1e250)  # its result must be finite too
     grid = image.shape[0], image.shape[1]
     form: Form | Tiled
     if header["encoding"] == "local":
@@ -212,4 +214,11 @@ def _global(members: Members, header: Header, shape: tuple[int, ...]) -> Form:
         form = quantise.decode(form, code, header["step"], _side(header))
     _require(form.u.shape == form.v.shape == (n, rank))
     _require(form.u.dtype.str[1:] == form.v.dtype.str[1:] == "f4")
+    parts = form.u, form.values, form.v, form.sparse.data
+    *factors, entry = (max(1.0, _largest(part)) for part in parts)
+    _require(n * (rank * math.prod(factors) + entry) < _SINGLE)  # or a product could overflow
     return form
+
+
+def _largest(array: Array) -> float:
+    return max(float(array.max(initial=0)), -float(array.min(initial=0)))

@@ -15,6 +15,7 @@ from .tiles import Basis, Tile, Tiled, Tiling, starts_of
 
 _ESCAPE = 255
 _KEPT = 200e6  # bytes of decoded tiles
+_LARGEST = 1e25  # entry of B, so that sums of them stay in float32
 _HEAD = struct.Struct("<4If")
 
 
@@ -89,13 +90,13 @@ class _Reader:
             patterns = images.reshape(rank, size).astype(np.float64)
             patterns /= np.linalg.norm(patterns, axis=1, keepdims=True).clip(1)
         else:
-            patterns = _finite(self.take("<f4", rank * size)).reshape(rank, size)
+            patterns = _within(2, self.take("<f4", rank * size)).reshape(rank, size)
         return Basis(rank, np.ascontiguousarray(patterns.T, np.float32))
 
 
-def _finite(numbers: Array) -> Array:
-    if not (np.abs(numbers) <= np.finfo(np.float32).max).all():
-        raise ValueError("a tile holds NaN or infinity")
+def _within(limit: float, numbers: Array) -> Array:
+    if not (np.abs(numbers) <= limit).all():
+        raise ValueError("a tile holds NaN, or numbers that would overflow")
     return numbers
 
 
@@ -106,12 +107,13 @@ def decode(data: bytes, shape: tuple[int, ...], entry: Array, total: int) -> Til
     if not unpacker.eof:
         raise ValueError("a tile has the wrong length")
     *pixels, height, count, step = _HEAD.unpack_from(plain)
+    _within(_LARGEST, np.array(step))
     reader = _Reader(plain)
     left, right = (reader.basis(pixels[k], int(entry[k]), shape, step) for k in (0, 1))
     rows = reader.ascending(height, total)
     places = np.divmod(reader.ascending(count, height * right.rank), max(1, right.rank))
     values = reader.integers(count) * step if step else reader.take("<f4", count)
-    return Tile.of(left, right, rows[places[0]], places[1], _finite(values))
+    return Tile.of(left, right, rows[places[0]], places[1], _within(_LARGEST, values))
 
 
 class Encoded:

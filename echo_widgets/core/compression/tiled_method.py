@@ -67,6 +67,10 @@ class Workers:
 class Survey:
     """The bases of the tiles, and the products that will give B, for a Frobenius error of `aim`."""
 
+    left: list[Handle]
+    right: list[Handle]
+    ranks: list[list[int]]  # of the left bases and of the right ones
+
     def __init__(self, workers: Workers, aim: float, seed: int) -> None:
         self.workers, self.seed = workers, seed
         self._allowed = (MARGIN * aim) ** 2 / math.prod(workers.grid) / workers.components

@@ -49,12 +49,21 @@ def test_saving_with_tol_stays_within_it(name, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "tol"), [("v1-float32", 1e-4), ("v1-tiles", 0.05)])
-def test_files_of_every_version_open_whole(name, tol):
+def test_files_of_version_1_open_whole(name, tol):
     C = ew.load(FORMATS / f"{name}.echo")
     assert C.image.shape == (4, 18)
     assert (C.filter, C.parameters["t"], C.parameters["steps"]) == ("osmosis", 0.3, [0.1, 0.2])
     matrix = dense.evolution(C.image, lambda _: dense.osmosis(C.parameters["guidance"]), [0.1, 0.2])
     assert error_of(C, matrix) <= tol
+
+
+def test_a_file_of_version_2_opens_whole():
+    C = ew.load(FORMATS / "v2-local.echo")
+    assert C.tiled and C.image.shape == (6, 33)
+    assert (C.filter, C.parameters["t"], C.parameters["steps"]) == ("osmosis", 6, [2, 2, 2])
+    matrix = dense.evolution(C.image, lambda _: dense.osmosis(C.parameters["guidance"]), [2, 2, 2])
+    assert_allclose(C.error, error_of(C, matrix), rtol=0.05)
+    assert error_of(C, matrix) <= 0.05
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
@@ -102,7 +111,8 @@ def test_foreign_newer_and_pickled_files_are_named_as_such(tmp_path):
 @settings(max_examples=200)
 @given(data=st.data())
 def test_damage_anywhere_is_noticed_or_harmless(tmp_path_factory, data):
-    source, path = FORMATS / "v1-tiles.echo", tmp_path_factory.getbasetemp() / "damaged.echo"
+    source = FORMATS / data.draw(st.sampled_from(["v1-tiles.echo", "v2-local.echo"]))
+    path = tmp_path_factory.getbasetemp() / "damaged.echo"
     content = bytearray(source.read_bytes())
     place = data.draw(st.integers(0, len(content) - 1) | st.integers(-900, -1))
     content[place] ^= data.draw(st.integers(1, 255))
@@ -113,5 +123,5 @@ def test_damage_anywhere_is_noticed_or_harmless(tmp_path_factory, data):
         assert "is damaged" in str(error) or "is not an echo file" in str(error)
     else:
         whole = ew.load(source)
-        assert_array_equal(loaded @ np.eye(72), whole @ np.eye(72))
+        assert_array_equal(loaded @ np.eye(whole.shape[0]), whole @ np.eye(whole.shape[0]))
         assert loaded.parameters.keys() == whole.parameters.keys()
