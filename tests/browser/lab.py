@@ -38,7 +38,7 @@ def pixels_of(view):
 def blank_views(page):
     """The titles of the views that show nothing, or an echo that is too small or dark to see."""
     found = []
-    for view in page.locator(".ew-view:not([data-kind=none], [data-kind=blank])").all():
+    for view in page.locator(".ew-view:not([data-kind=none], [data-kind=blank]):has(canvas)").all():
         pixels = pixels_of(view)
         lit = (pixels[..., :3].max(axis=2) > 50).mean()
         least = 0.004 if view.get_attribute("data-kind") == "echo" else 1e-4
@@ -157,12 +157,32 @@ class Lab:
         notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
         notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3"}
         nbformat.write(notebook, self.folder / name)
-        page = self.open(name, size)
-        self.command("notebook:run-all-cells")
+        self.open(name, size)
+        return self.rerun(code)
+
+    def rerun(self, code):
+        """Put this in the notebook's first cell, and run it until its panel is ready."""
+        page = self.page
+        page.mouse.move(0, 0)
+        page.evaluate(
+            """async code => {
+                const notebook = jupyterapp.shell.currentWidget.content;
+                notebook.widgets[0].model.sharedModel.setSource(code);
+                notebook.activeCellIndex = 0;
+                await jupyterapp.commands.execute('notebook:run-cell');
+            }""",
+            code,
+        )
         page.wait_for_selector(".ew-panel, .jp-OutputArea :text('Traceback')")
         assert page.locator(".ew-panel").count(), page.locator(".jp-OutputArea").inner_text()
+        page.wait_for_selector(".ew-view[data-kind], .ew-chart[data-kind], .ew-error")
         self.settle()
         return page
+
+    def show(self, call):
+        """The panel of this call as `p`, in the open notebook if there is one."""
+        code = f"import echo_widgets as ew\np = ew.{call}\np"
+        return self.rerun(code) if self.page else self.run(code)
 
     def run_notebook(self, name):
         """In a window so tall that JupyterLab renders every cell."""
@@ -242,6 +262,13 @@ class Lab:
 
     def pixels(self, index):
         return pixels_of(self.view(index))
+
+    def zoom(self, turns):
+        """With Ctrl and the wheel, where the mouse is. Two turns halve the window."""
+        self.page.keyboard.down("Control")
+        for _ in range(turns):
+            self.page.mouse.wheel(0, -100)
+        self.page.keyboard.up("Control")
 
     def drag(self, start, end, steps=12):
         self.page.mouse.move(*start)

@@ -1,0 +1,95 @@
+"""A saved page, from a file and with the network off."""
+
+import re
+
+import numpy as np
+import pytest
+from lab import QUIET, blank_views, find_chromium, pixels_of
+from playwright.sync_api import sync_playwright
+from seeing import echo_colours
+
+import echo_widgets as ew
+
+GRID = 96
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=find_chromium(), args=QUIET)
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    context, errors = browser.new_context(offline=True, has_touch=True), []
+
+    def opened(panel):
+        with panel:
+            panel.save(path := tmp_path / "echoes.html")
+        page = context.new_page()
+        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or errors.append(r.url))
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", errors.append)
+        page.goto(path.as_uri())
+        page.wait_for_selector(".ew-panel[data-live]")
+        return page
+
+    yield opened
+    context.close()
+    assert errors == []
+
+
+def place(page, x, y):
+    box = page.locator(".ew-stage:has(img)").first.bounding_box()
+    return box["x"] + (x + 0.5) / GRID * box["width"], box["y"] + (y + 0.5) / GRID * box["height"]
+
+
+def assert_shows(view, echo, top=None):
+    assert np.abs(pixels_of(view)[..., :3] - echo_colours(echo, top)).max() < 16
+
+
+def test_the_echoes_follow_the_mouse_within_the_stated_error(opened):
+    f = ew.samples.head(GRID)
+    page = opened(ew.explore(f, "nonlinear", t=30, lens=False, scale="linear"))
+    S, views = ew.nonlinear_diffusion(f, 30), page.locator(".ew-view")
+    error = float(re.search(r"([\d.]+) %", page.locator("#error").inner_text())[1]) / 100
+    assert 0 < error < 0.05
+    for x, y in np.random.default_rng(0).integers(0, GRID, (12, 2)):
+        page.mouse.move(*place(page, x, y))
+        for view, echo in ((views.nth(2), S.source(x=x, y=y)), (views.nth(3), S.drain(x=x, y=y))):
+            pixel, value = view.locator(".ew-readout").inner_text().split(": ")
+            assert pixel == f"x {x}, y {y}"
+            assert abs(float(value) - echo[y, x]) < error * np.linalg.norm(echo) + 5e-3 * echo.max()
+            assert_shows(view, echo)
+    page.get_by_label("Lens").check()
+    page.get_by_label("Scale").select_option("auto")
+    assert len(pixels_of(views.nth(2))) < GRID and blank_views(page) == []
+
+
+def test_a_comparison_by_touch_with_titles_as_text(opened):
+    f, title = ew.samples.camera(GRID), "</script><img src=x onerror=alert(1)>"
+    echoes = ew.homogeneous_diffusion(f, 3), ew.bilateral(f)
+    page = opened(ew.compare(*echoes, titles=[title, "b"], lens=False, scale="linear", joint=False))
+    views = page.locator(".ew-view[data-kind=echo]")
+    assert views.first.locator(".ew-title").inner_text() == f"{title}, drain"
+
+    def assert_at(x, y):
+        assert views.first.locator(".ew-readout").inner_text().startswith(f"x {x}, y {y}:")
+        expected = [S.drain(x=x, y=y) for S in echoes] + [S.source(x=x, y=y) for S in echoes]
+        for view, echo in zip(views.all(), expected, strict=True):
+            assert_shows(view, echo)
+
+    def swipe(*steps):
+        for index, fingers in enumerate([*steps, []]):
+            kind = "touchEnd" if not fingers else "touchMove" if index else "touchStart"
+            points = [dict(zip("xy", place(page, *at), strict=True)) for at in fingers]
+            device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+            page.wait_for_timeout(50)
+
+    device = page.context.new_cdp_session(page)
+    page.touchscreen.tap(*place(page, 30, 50))
+    assert_at(30, 50)
+    swipe([(30, 50)], [(45, 40)], [(60, 20)])
+    assert_at(60, 20)
+    swipe([(38, 48), (58, 48)], [(33, 48), (63, 48)], [(28, 48), (68, 48)])
+    assert abs(len(pixels_of(views.first)) - GRID / 2) <= 4
