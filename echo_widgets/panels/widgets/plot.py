@@ -26,16 +26,12 @@ class Plot:
         self._unit = bqplot.LinearScale(min=0, max=1)  # for lines of the full height
         self._logs: tuple[bool, bool] | None = None
         self._head = ipywidgets.HTML()
-        self.figure = bqplot.Figure(
-            fig_margin={"top": 8, "bottom": 42, "left": 58, "right": 14},
-            padding_y=0.02,
-            layout={"width": "100%", "height": "340px" if tall else "250px"},
-        )
-        self.box = ipywidgets.VBox([self._head, self.figure]).add_class("ew-plot")
+        self._height = "340px" if tall else "250px"
+        self.box = ipywidgets.VBox([self._head]).add_class("ew-plot")
         self._retired: list[ipywidgets.Widget] = list(self._scales.values())
 
     def _build(self, chart: Chart) -> None:
-        """Marks and axes are made anew for other scales: bqplot does not redraw them otherwise."""
+        """The figure is made anew for other scales: bqplot does not redraw it otherwise."""
         x, y = self._scales["x", chart.log_x], self._scales["y", chart.log_y]
         data, upright = {"x": x, "y": y}, {"x": x, "y": self._unit}
         self._curves: list[bqplot.Lines] = []
@@ -63,8 +59,13 @@ class Plot:
             ),
             bqplot.Axis(scale=y, side="left", label_offset="44px", tick_format="~g", **style),
         ]
-        self._retired += [*self.figure.axes, *self.figure.marks]
-        self.figure.marks, self.figure.axes = [], axes
+        self._retired += self.box.children[1:]
+        self.figure = bqplot.Figure(
+            axes=axes,
+            fig_margin={"top": 8, "bottom": 42, "left": 58, "right": 14},
+            padding_y=0.02,
+            layout={"width": "100%", "height": self._height},
+        )
 
     def _dragged(self, event: dict[str, Any], last: bool = False) -> None:
         self._dragging = not last
@@ -94,6 +95,8 @@ class Plot:
         )
         title = f'<div class="ew-title">{escape(chart.title or "")}</div>'
         self._head.value = f'{title}<div class="ew-legend">{legend}</div>'
+        # Only now: bqplot fails on a figure that changes while the browser is building it.
+        self.box.children = [self._head, self.figure]
 
     def _show_curves(self, chart: Chart) -> None:
         while len(self._curves) < len(chart.curves):
