@@ -14,6 +14,8 @@ from .state import settings as s
 from .state.start import Start
 from .views import echoes, images
 
+_ON_THE_SKULL = 150 / 256, 45 / 256  # at an edge, filters differ most
+
 
 def compare(
     *filters: object, image: object = None, titles: Sequence[str] | None = None, **values: object
@@ -60,7 +62,8 @@ def compare(
             chosen_filter(entry, values, name=name, label=str(title), prefix=f"{name.lower()}_")
             for entry, name, title in zip(filters, names, titles or names, strict=True)
         ]
-        start, first = Start("head" if image is None else image), images.image(title="Input")
+        start = Start("head", pixel=_ON_THE_SKULL) if image is None else Start(image)
+        first = images.image(title="Input")
     columns = [
         _column(step, name, None if titles is None else str(titles[index]))
         for index, (step, name) in enumerate(zip(steps, names, strict=True))
@@ -75,7 +78,7 @@ def _column(step: Filtering | Ready, name: str, own_title: str | None) -> tuple[
         if own_title is not None:
             return f"{own_title}, {kind}"
         if isinstance(step, Filtering):
-            return f"{name} {kind}: {step.entry(r).title}"
+            return f"{name} {kind}: {step.entry(r).title.removesuffix(' diffusion')}"
         recipe = step.echoes.recipe
         return f"{name} {kind}: {recipe.function.__name__}" if recipe else f"{name} {kind}"
 

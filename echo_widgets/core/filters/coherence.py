@@ -59,7 +59,7 @@ def coherence_enhancing_diffusion(
 FILTERS = (
     Filter(
         "coherence-enhancing",
-        "Coherence-enhancing diffusion",
+        "Coherence-enhancing",
         coherence_enhancing_diffusion,
         (
             Parameter("rho", "ρ integration", 4.0, 0.5, 20, log=True, length=1),

@@ -222,7 +222,7 @@ FILTERS = (
     ),
     Filter(
         "shadow-removal",
-        "Osmosis: shadow removal",
+        "Shadow removal",
         _until,
         (_STEADY, _TIME.but(default=4000.0).only(steady=(False,)), STEPS.only(steady=(False,))),
         inputs=("drift",),

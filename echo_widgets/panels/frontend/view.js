@@ -35,7 +35,6 @@ export class View {
     this.place = place;
     this.table = table;
     this.title = add(cell, "button", "ew-title");
-    this.title.title = "Click to enlarge";
     const stage = cell.querySelector(".ew-stage");
     this.stage = stage instanceof HTMLElement ? stage : add(cell, "div", "ew-stage");
     this.stage.tabIndex = 0;
@@ -79,6 +78,9 @@ export class View {
     this.cell.dataset.kind = shown?.kind ?? "none";
     [this.shown, this.fresh] = [shown, true];
     this.plane = shown?.plane ? planeOf(shown.plane) : null;
+    if (this.title.textContent !== shown?.title) {
+      this.title.title = `${shown?.title ?? ""}: click to enlarge`;
+    }
     write(this.title, shown?.title ?? "");
     // Lines break between the figures, and not within one.
     write(this.figures, (shown?.text ?? "").replaceAll(" ", "\xa0").replaceAll("·\xa0", "· "));

@@ -92,7 +92,7 @@ DENSITY = Setting("density", "d density", 0.05, 0.001, 0.5, log=True).only(
 INVERT = Setting("invert_mask", "Invert", False, row=Row.IMAGE)
 TONAL = Setting("tonal_optimisation", "Optimise the known values", False)
 MASK = Slot("mask", "Mask", None)
-GUIDANCE = Slot("guidance", "Guidance", None, first="camera")
+GUIDANCE = Slot("guidance", "Guidance", None, first="camera", row=Row.FILTER)
 CUT = Slot("cut", "Cut line", None)
 FRAME_2 = Slot("f2", "Frame 2", None)
 # The settings for each further input that a filter can ask for.

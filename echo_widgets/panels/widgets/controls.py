@@ -188,7 +188,8 @@ class ImageChoice(Control):
         self.widget = ipywidgets.HBox([self._samples, self._upload, self._clear])
 
     def _show(self, picked: Picked) -> None:
-        self._upload.description = "Upload" if picked.samples else self._parameter.label
+        beside_menu = "Upload" if self._parameter.name == "image" else ""
+        self._upload.description = beside_menu if picked.samples else self._parameter.label
         self._samples.layout.display = None if picked.samples else "none"
         self._clear.layout.display = None if picked.name and not picked.samples else "none"
         if options := dict(picked.samples):

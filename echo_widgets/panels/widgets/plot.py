@@ -57,12 +57,12 @@ class Plot:
             bqplot.Axis(
                 scale=x, label_offset="32px", tick_format="~s" if chart.log_x else "d", **style
             ),
-            bqplot.Axis(scale=y, side="left", label_offset="44px", tick_format="~g", **style),
+            bqplot.Axis(scale=y, side="left", label_offset="53px", tick_format="~g", **style),
         ]
         self._retired += self.box.children[1:]
         self.figure = bqplot.Figure(
             axes=axes,
-            fig_margin={"top": 8, "bottom": 42, "left": 58, "right": 14},
+            fig_margin={"top": 8, "bottom": 42, "left": 66, "right": 14},
             padding_y=0.02,
             layout={"width": "100%", "height": self._height},
         )
