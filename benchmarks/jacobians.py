@@ -1,6 +1,6 @@
 """Jacobians of black boxes: calls, errors, and the time of an echo.
 
-python -m benchmarks.jacobians [--size 256] [--only calls errors times]
+python -m benchmarks.jacobians [--size 256] [--only calls errors adaptive times]
 """
 
 import argparse
@@ -15,6 +15,7 @@ from scipy import ndimage
 from skimage import filters, restoration
 
 import echo_widgets as ew
+from echo_widgets.core.jacobian import jacobian_of
 
 from .common import digits, duration, paired, table
 
@@ -114,6 +115,21 @@ def error_rows() -> Iterator[list[str]]:
         yield [name, *(digits(float(f"{value:.2g}")) for value in figures)]
 
 
+def adaptive_rows() -> Iterator[list[str]]:
+    """How far source echoes of J lie from those of S, relative to the norm of the latter."""
+    f = noisy(48)
+    for name, S in {
+        "homogeneous diffusion, t = 8": ew.homogeneous_diffusion(f, t=8),
+        "Perona–Malik diffusion, t = 20, λ = 5": ew.nonlinear_diffusion(f, t=20, lam=5),
+        "bilateral filter, σ = 30 and 3": ew.bilateral(f, 30, 3),
+    }.items():
+        J, gaps = jacobian_of(S), []
+        for y, x in np.random.default_rng(1).integers(48, size=(40, 2)):
+            echo = S.source(x=x, y=y)
+            gaps.append(np.linalg.norm(J.source(x=x, y=y) - echo) / np.linalg.norm(echo))
+        yield [name, *(f"{100 * gap:.0f} %" for gap in np.quantile(gaps, (0.5, 1)))]
+
+
 def time_rows(size: int) -> Iterator[list[str]]:
     import torch
 
@@ -134,7 +150,7 @@ def time_rows(size: int) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parts = ["calls", "errors", "times"]
+    parts = ["calls", "errors", "adaptive", "times"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -147,6 +163,8 @@ def main() -> None:
         )
     if "errors" in options.only:
         table(["function", "`J.error`", "median", "9 in 10", "worst"], error_rows())
+    if "adaptive" in options.only:
+        table(["filter", "median", "largest"], adaptive_rows())
     if "times" in options.only:
         table(["Jacobian of", "echo", "time", "baseline", "ratio"], time_rows(options.size))
 
