@@ -66,7 +66,7 @@ def moving_square() -> Arrangement:
             given(title, WHOLE),
             images.result(f, f"{f.label} flow", WHOLE),
             given(f"{title}, zoomed", STILL),
-            echoes.source(f, f"{f.label} source echo"),
+            echoes.source(f, f"{f.label} echo"),
         ]
         for f, given, title in ((hs, frame, "Frame 1"), (ne, normal, "Normal flow"))
     ]

@@ -95,7 +95,7 @@ def _three_models(
     ]
     rows = [
         [images.image(place=WHOLE), *(images.result(f, f.label, WHOLE) for f in filters)],
-        [_KNOWN, *(echoes.source(f, f"{f.label} echo") for f in filters)],
+        [_KNOWN, *(echoes.source(f, f.label) for f in filters)],
     ]
     return Arrangement(rows, filters, start, caption=caption)
 

@@ -67,7 +67,7 @@ def coherence_enhancing(
     alpha = check.number("alpha", alpha, least=0, most=0.5)
 
     def matrix(u: Array) -> Stencil:
-        gap, cos2, sin2 = _orientation(*_gaussian(np.stack(structure_tensor(smooth(u))), rho))
+        gap, cos2, sin2 = _orientation(*gaussian(np.stack(structure_tensor(smooth(u))), rho))
         # D = a I + (along − a) v vᵀ for the v at right angles to J's leading eigenvector.
         with np.errstate(over="ignore", under="ignore"):
             gain = (1 - across) / 2 * np.exp(-np.square(lam**2 / np.maximum(gap, 1e-150)))
@@ -111,10 +111,10 @@ def _smoother(sigma: float) -> Callable[[Array], Array]:
     sigma = check.number("sigma", sigma, least=0, most=1000)
 
     def smooth(u: Array) -> Array:
-        return _gaussian(np.ascontiguousarray(np.moveaxis(np.atleast_3d(u), 2, 0)), sigma)
+        return gaussian(np.ascontiguousarray(np.moveaxis(np.atleast_3d(u), 2, 0)), sigma)
 
     return smooth
 
 
-def _gaussian(planes: Array, sigma: float) -> Array:
+def gaussian(planes: Array, sigma: float) -> Array:
     return gaussian_filter(planes, sigma, radius=int(3 * sigma) + 1, axes=(1, 2))

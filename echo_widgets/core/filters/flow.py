@@ -116,7 +116,7 @@ def _flow(
             f"The frames move by up to about {motion:.2g} pixels, too far for {count}, so the flow "
             "is wrong there. Let the levels be chosen (levels=None)."
         )
-    notes = (f"The flow took {count}.", *[warning] * bool(warning))
+    notes = (*[f"The flow took {count}."] * (taken > 1), *[warning] * bool(warning))
     arguments = {"alpha": alpha, "model": model, "lam": lam, "epsilon": epsilon, "levels": levels}
     recipe = Recipe(optic_flow, {"f1": f1, "f2": f2, **arguments})
     normal = -last.change * last.gradient / confidence

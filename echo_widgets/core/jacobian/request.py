@@ -1,6 +1,7 @@
 """From a function, or a built-in filter, to its Jacobian."""
 
 import traceback
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,10 +11,11 @@ import numpy as np
 from .. import checks as check
 from .. import progress
 from ..checks import Array
-from ..echoes import Echoes, Recipe
-from . import autodiff, conventions, steps, tensors
+from ..echoes import Apply, Echoes, Recipe
+from . import autodiff, conventions, evolutions, steps, tensors
 from .calls import BadCall, BlackBox, call
 from .conventions import Wishes
+from .lattice import Lattice, typical
 from .matrix import Jacobian
 from .probed import Probed
 from .response import relative
@@ -160,10 +162,23 @@ def jacobian_of(S: Echoes) -> Jacobian:
     if (error := relative(function(other), expected)) < 1e-5:
         note = "The filter is linear in its image, so J is S."
         J = Jacobian(f, partial(_product, S), S.result, error, [note])
+    elif apply := evolutions.derivative(S.recipe):
+        error = _against_differences(apply, function, f, 1e-4 * S.recipe.arguments["lam"])
+        J = Jacobian(f, apply, S.result, error, ["J by the chain rule through the time steps."])
     else:
         J = _jacobian(function, f, Wishes("float64", 1), first=S.result)
     J.known = S.known
     return J
+
+
+def _against_differences(
+    apply: Apply, function: Callable[[Array], Array], f: Array, step: float
+) -> float:
+    rng = np.random.default_rng(0)
+    lattice = Lattice.random((f.shape[0], f.shape[1]), (16, 16), rng)
+    probe = lattice.probe(rng)
+    expected = (function(f + step * probe) - function(f - step * probe)) / (2 * step)
+    return typical(lattice.mismatch(apply(probe.reshape(-1, 1), False).reshape(f.shape), expected))
 
 
 def _rerun(recipe: Recipe, f: Array) -> Array:

@@ -68,7 +68,7 @@ class Form:
 
     def groups(self) -> dict[str, list[Field]]:
         found: dict[str, list[Field]] = {}
-        for setting in self._settings:
+        for setting in sorted(self._settings, key=lambda p: isinstance(p, Slot)):
             if setting.row is Row.FILTER:
                 found.setdefault(setting.group, []).append(self._field(setting))
         return found

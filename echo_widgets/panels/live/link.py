@@ -150,13 +150,13 @@ class Live:
             top.append(action("Crop to view", tooltip, chore(actions.crop_to_view), "crop"))
         if now[s.CROP]:
             top.append(action("Whole image", "Undo the crop", clear(s.CROP)))
-        top.append(None)
+        corner: list[Item] = []
         if form.folds and self._unfolded:
-            top.append(action("Less", "Hide the rare controls", self._fold, "angle-up"))
+            corner.append(action("Less", "Hide the rare controls", self._fold, "angle-up"))
         elif form.folds:
-            top.append(action("More", "Show the rare controls", self._fold, "angle-down"))
+            corner.append(action("More", "Show the rare controls", self._fold, "angle-down"))
         saves = actions.downloads(model, now)
-        top += [
+        corner += [
             Menu("Save…", {text: partial(self._download, make) for text, make in saves.items()}),
             action("Code", "The code that reproduces this", self._toggle_code, "code"),
             action("Reset", "Back to the starting values", chore(Model.reset)),
@@ -183,7 +183,7 @@ class Live:
             analysis.append(
                 action("Play", "Run the echo through time", chore(actions.play), "play")
             )
-        return Controls(top, form.groups(), [gallery, display, analysis])
+        return Controls(top, corner, form.groups(), [gallery, display, analysis])
 
     def show_board(self, drawn: Drawn) -> None:
         arrangement, built = self._model.arrangement, drawn.built

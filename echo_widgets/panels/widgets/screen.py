@@ -38,12 +38,13 @@ class Menu:
     choices: Mapping[str, Callable[[], object]]
 
 
-Item = Field | Action | Menu | None  # None pushes the rest of a row to the right
+Item = Field | Action | Menu
 
 
 @dataclass(frozen=True, eq=False)
 class Controls:
     top: Sequence[Item]
+    corner: Sequence[Item]  # at the right of the top row
     groups: Mapping[str, Sequence[Item]]  # by heading; those of "" stand under the others
     below: Sequence[Sequence[Item]]
 
@@ -57,7 +58,7 @@ class Screen:
         self._controls: dict[Hashable, Control] = {}
         self._widgets: dict[Hashable, ipywidgets.Widget] = {}
         self._top, self._groups, self._common = _box("ew-row"), _box("ew-fields"), _box("ew-fields")
-        self._below = ipywidgets.VBox()
+        self._corner, self._below = _box("ew-corner"), ipywidgets.VBox()
         self._status, self._link, self._code = (ipywidgets.HTML() for _ in range(3))
         self._status_row = _box("ew-status", [self._status])
         head = f"<style>{frontend.style('views.css', 'panel.css')}</style>"
@@ -80,8 +81,6 @@ class Screen:
         return self._widgets[key]
 
     def _widget(self, item: Item) -> ipywidgets.Widget:
-        if item is None:
-            return self._kept(None, lambda: _box("ew-gap"))
         if isinstance(item, Action):
             return self._kept(
                 item.tooltip, lambda: button(item.text, item.tooltip, item.run, item.icon)
@@ -105,7 +104,8 @@ class Screen:
         return box
 
     def show_controls(self, controls: Controls) -> None:
-        self._top.children = list(map(self._widget, controls.top))
+        self._corner.children = list(map(self._widget, controls.corner))
+        self._top.children = [*map(self._widget, controls.top), self._corner]
         self._groups.children = [
             self._group(*pair) for pair in controls.groups.items() if all(pair)
         ]
