@@ -10,7 +10,10 @@ from typing import Any
 
 import cv2
 import numpy as np
+from scipy import ndimage
 from skimage import color, data, registration, restoration
+
+from echo_widgets.core.filters.catalogue import CATALOGUE
 
 from .common import case, digits, duration, ew, paired, table, timed, warm_up
 
@@ -62,6 +65,39 @@ def maps(size: int) -> Rows:
         )
 
 
+def dense(size: int) -> Rows:
+    """Each filter as its panel opens, at 64×64, against its whole matrix. The worse side counts."""
+    yield "filter", "sum", "shift", "covariance", "self weight, RMS", "noise gain, RMS"
+    for name in CATALOGUE:
+        with ew.explore(filter=name, size=64) as panel:
+            S = panel.echoes
+        own = np.s_[:: S.components]
+        matrix = (S @ np.eye(S.shape[0], dtype=np.float32)[:, own])[own].astype(float)
+        errors = np.maximum(
+            off(ew.echo_maps(S, "drain"), matrix), off(ew.echo_maps(S, "source"), matrix.T)
+        )
+        yield name, *(f"{e:.0e}" for e in errors[:3]), *(f"{e:.1%}" for e in errors[3:])
+
+
+def off(m: Any, rows: Any) -> list[float]:
+    """The largest errors of the exact maps, relative above 1, and the RMS of the probed ones."""
+    points = np.indices(m.total.shape)[::-1].reshape(2, -1).T
+    seen = np.flatnonzero(rows.sum(axis=1) > 1e-9)
+    echoes, diagonal = rows[seen], np.diag(rows)[seen]
+    total, norms = echoes.sum(axis=1), np.linalg.norm(echoes, axis=1)
+    centre = echoes @ points / total[:, None]
+    squares = echoes @ np.einsum("ij,ik->ijk", points, points).reshape(-1, 4) / total[:, None]
+    spread = squares - np.einsum("ij,ik->ijk", centre, centre).reshape(-1, 4)
+    pairs = (m.total, total[:, None]), (m.shift, centre - points[seen]), (m.covariance, spread)
+    gaps = [(found.reshape(len(rows), -1)[seen] - true, true) for found, true in pairs]
+    scales = np.maximum(np.abs(diagonal), norms**2 / np.abs(echoes).sum(axis=1))
+    return [
+        *((np.abs(gap).max(1) / np.abs(true).max(1).clip(1)).max() for gap, true in gaps),
+        rms((m.self_weight.flat[seen] - diagonal) / scales),
+        rms(m.noise_gain.flat[seen] / norms - 1),
+    ]
+
+
 def covariance(size: int) -> Rows:
     yield "homogeneous diffusion, t = 8", "exact maps", "largest distance from 2t"
     for side in (size, 4 * size):
@@ -101,6 +137,27 @@ def variation(size: int) -> Rows:
         yield weight, f"{duration(seconds)}. {S.notes[0]}", *map(digits, errors)
 
 
+def squares(size: int) -> Rows:
+    yield "inpainting of 48×48 pixels from 5 %", "largest distance from dense least squares"
+    f = ew.samples.camera(48)
+    mask = ew.masks.random(f.shape, 0.05)
+    for model in ("homogeneous", "nonlinear", "edge-enhancing"):
+        S = ew.inpainting(f, mask, model=model)
+        best = np.linalg.lstsq(S @ np.eye(f.size)[:, mask.ravel()], f.ravel())[0]
+        yield model, f"{np.abs(ew.tonal_optimisation(S, f)[mask] - best).max():.1e}"
+
+
+def shift(size: int) -> Rows:
+    yield "gravel, moved by 8 pixels", "mean endpoint error"
+    gravel = data.gravel().astype(float)
+    crop = np.s_[16 : 16 + size, 16 : 16 + size]
+    for dx, dy in ((8, 0), (-5.5, 5.8)):
+        frames = gravel[crop], ndimage.shift(gravel, (dy, dx))[crop]
+        for model in ("horn-schunck", "nagel-enkelmann"):
+            found = ew.optic_flow(*frames, model=model, levels=None).result
+            yield f"({dx}, {dy}), {model}", f"{np.linalg.norm(found - (dx, dy), axis=2).mean():.2g}"
+
+
 def flow(size: int) -> Rows:
     yield "stereo motorcycle pair", "time", "mean endpoint error", "median"
     left, right, disparity = data.stereo_motorcycle()
@@ -132,7 +189,8 @@ def flow(size: int) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (maps, covariance, tonal, variation, flow)}
+    every = maps, dense, covariance, tonal, squares, variation, shift, flow
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -11,6 +11,7 @@ from . import intake
 from .intake import Array as Array
 from .intake import WrongType
 from .marks import marked
+from .warning import warn
 
 MAX_PIXELS = 2048 * 2048
 # Squares and sums of squares of grey values must stay finite, also in float32.
@@ -34,15 +35,23 @@ def finite(name: str, array: Array, limit: float = MAX_VALUE) -> None:
         raise ValueError(f"{name} must hold values within ±{limit:g}. Rescale it first.")
 
 
+def _held(name: str, value: Any) -> intake.Held:
+    held = intake.picture(name, value)
+    if held.turned:
+        warn(intake.turned_note(name))
+    return held
+
+
 def picture(name: str, value: Any, *, colour: bool = True) -> Array:
     """A grey or RGB image of any size, in its own dtype and not copied. It may hold NaN."""
-    array = intake.picture(name, value).plain()
+    held = _held(name, value)
+    array = held.plain()
     is_rgb = array.ndim == 3 and array.shape[2] == 3
     if is_rgb and not colour and (array == array[..., :1]).all():
         array = array[..., 0]
     if not (array.ndim == 2 or (colour and is_rgb)):
         allowed = "(height, width) or (height, width, 3)" if colour else "(height, width)"
-        hint = _way_out(name, value, array.shape)
+        hint = _way_out(name, value, array.shape, held.code.format(name))
         raise ValueError(f"{name} must have the shape {allowed}; got {array.shape}.{hint}")
     if array.size == 0:
         raise ValueError(f"{name} must have at least one pixel; got the shape {array.shape}.")
@@ -55,7 +64,7 @@ def finite_picture(name: str, value: Any) -> Array:
     return array
 
 
-def _way_out(name: str, value: Any, shape: tuple[int, ...]) -> str:
+def _way_out(name: str, value: Any, shape: tuple[int, ...], code: str) -> str:
     if len(shape) == 1:
         return f" For a signal, pass {name}[None, :]."
     if len(shape) == 3 and shape[2] == 3:
@@ -65,15 +74,16 @@ def _way_out(name: str, value: Any, shape: tuple[int, ...]) -> str:
         return f" This filter takes grey images: pass {name}.mean({axis})."
     if len(shape) == 3 and shape[2] in (2, 4):
         kept = ":3" if shape[2] == 4 else "0"
-        array = name if np.shape(value) == shape else f"np.moveaxis(np.asarray({name}), 0, -1)"
+        in_order = [side for side in np.shape(value) if side > 1] == [s for s in shape if s > 1]
+        array = code if in_order else f"np.moveaxis({code}, 0, -1)"
         return f" If the last is an alpha channel, drop it with {array}[..., {kept}]."
     if len(shape) == 3 and shape[0] in (3, 4):
-        colours = name if shape[0] == 3 else f"{name}[:3]"
+        colours = code if shape[0] == 3 else f"{code}[:3]"
         return (
             f" If the channels come first, pass np.moveaxis({colours}, 0, -1); "
-            f"for one page of a stack, {name}[0]."
+            f"for one page of a stack, {code}[0]."
         )
-    return f" For one page of a stack, pass {name}[0]." if len(shape) > 2 else ""
+    return f" For one page of a stack, pass {code}[0]." if len(shape) > 2 else ""
 
 
 def image(name: str, value: Any, *, colour: bool = False, gaps: bool = False) -> Array:
@@ -92,7 +102,7 @@ def image(name: str, value: Any, *, colour: bool = False, gaps: bool = False) ->
 
 def mask(name: str, value: Any, grid: tuple[int, ...]) -> Array:
     """A new boolean image of the shape `grid`, read as `marked` does. Masked entries are out."""
-    held = intake.picture(name, value)
+    held = _held(name, value)
     values, alpha = held.values, held.alpha
     if held.missing is not None:
         values = np.where(held.missing, values.dtype.type(0), values)

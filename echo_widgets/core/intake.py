@@ -3,6 +3,8 @@
 A library is only looked up in `sys.modules`: whoever holds one of its objects has imported it.
 """
 
+import contextlib
+import os
 import sys
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +16,8 @@ Array = NDArray[Any]
 
 _CHANNEL_AXES = {"band", "bands", "c", "channel", "channels", "color", "colour", "rgb", "rgba"}
 _PAGE_AXES = {"depth", "frame", "level", "page", "plane", "slice", "t", "time", "z"}
-_NO_DATA = ("_FillValue", "missing_value", "nodata")
+_NO_DATA = ("_FillValue", "missing_value", "nodata", "nodatavals")
+_ORIENTATION = 274  # the EXIF tag
 
 
 class WrongType(TypeError, ValueError):
@@ -28,6 +31,8 @@ class Held:
     values: Array
     missing: Array | None = None  # shaped like `values`; NaN is missing without being marked here
     alpha: Array | None = None  # (height, width), 0 to 255; only where the object says it is alpha
+    turned: bool = False  # the object has an EXIF orientation, which `values` do not follow
+    code: str = "{}"  # Python that gives `values` from the object, for messages
 
     def plain(self) -> Array:
         """One array, with NaN where a value is missing, and laid on white."""
@@ -47,13 +52,37 @@ def numbers(name: str, value: Any) -> Held:
     """The real numbers in `value`, with its axes as they are."""
     held = _unwrap(name, value)
     if held.values.dtype.kind not in "biuf":
-        hint = " Read a file with load_image first." if held.values.dtype.kind in "USO" else ""
-        raise WrongType(f"{name} must be an array of real numbers; got {held.values.dtype}.{hint}")
+        kind = held.values.dtype if held.values.ndim else type(value).__name__
+        hint = _way_to_numbers(name, value, held.values)
+        raise WrongType(f"{name} must be an array of real numbers; got {kind}.{hint}")
     return held
+
+
+def _way_to_numbers(name: str, value: Any, array: Array) -> str:
+    if isinstance(value, str | bytes | os.PathLike):
+        return (
+            f" Read a file with {'masks.load' if name in ('mask', 'cut') else 'load_image'} first."
+        )
+    if is_a(value, "pydicom", "Dataset"):
+        return f" Pass ew.load_image({name}.filename), or the stored values {name}.pixel_array."
+    if is_a(value, "nibabel.spatialimages", "SpatialImage"):
+        return f" Pass ew.load_image({name}.get_filename(), page=k) for an upright slice."
+    if array.dtype.kind == "c":
+        return f" For the magnitude, pass abs({name})."
+    return f" Pass np.asarray({name}, float)." if array.ndim > 1 else ""
+
+
+def turned_note(name: str) -> str:
+    """Pillow leaves a photo as it is stored, and keeps the tag even once it is turned."""
+    return (
+        f"The EXIF orientation of {name} is not applied, as it would be to its file. For the "
+        f"upright picture, pass PIL.ImageOps.exif_transpose({name})."
+    )
 
 
 def picture(name: str, value: Any) -> Held:
     """As `numbers`, with pages first and channels last where the object says which is which."""
+    given = value
     if is_a(value, "xarray", "Dataset"):
         value = _only_variable(name, value)
     if is_a(value, "xarray", "DataArray") and value.ndim > 2:
@@ -70,7 +99,11 @@ def picture(name: str, value: Any) -> Held:
     while len(shape) > 2 and shape[0] == 1 and (len(shape) > 3 or shape[2] not in (3, 4)):
         shape = shape[1:]
     missing = None if held.missing is None else held.missing.reshape(shape)
-    return replace(held, values=held.values.reshape(shape), missing=missing)
+    code = "{}" if isinstance(given, np.ndarray) else "np.asarray({})"
+    if is_a(given, "torch", "Tensor"):
+        code = "{}.numpy(force=True)"
+    code += ".squeeze()" * (shape != held.values.shape)
+    return replace(held, values=held.values.reshape(shape), missing=missing, code=code)
 
 
 def pillow_array(image: Any) -> Array:
@@ -92,9 +125,16 @@ def _unwrap(name: str, value: Any) -> Held:
         return Held(tensor.numpy(force=True))
     if is_a(value, "xarray", "DataArray"):
         held = _unwrap(name, value.data)
-        marks = [mark for key in _NO_DATA for mark in np.ravel(value.attrs.get(key, []))]
-        missing = np.isin(held.values, np.array(marks).astype(held.values.dtype)) if marks else None
-        return held if missing is None or not missing.any() else Held(held.values, missing)
+        missing = np.zeros(held.values.shape, bool) if held.missing is None else held.missing.copy()
+        for key in _NO_DATA:
+            for mark in np.ravel(value.attrs.get(key, [])):
+                # A Python float takes on the precision of float32 values, and no integer's range.
+                with contextlib.suppress(TypeError, ValueError), np.errstate(over="ignore"):
+                    missing |= held.values == float(mark)
+        return Held(held.values, missing) if missing.any() else held
+    if is_a(value, "pandas", "DataFrame") and all(t.kind in "biuf" for t in value.dtypes):
+        plain = value.to_numpy()  # of objects, if the columns can hold NA
+        return Held(value.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain)
     if is_a(value, "dask.array", "Array"):
         value = value.compute()  # its chunks may be masked arrays
     try:
@@ -119,7 +159,14 @@ def _from_pillow(image: Any) -> Held:
         array, alpha = array[..., :-1], array[..., -1]
     if array.shape[2] == 1 or (image.mode[0] == "P" and (array == array[..., :1]).all()):
         array = array[..., 0]
-    return Held(array, alpha=alpha)
+    return Held(array, alpha=alpha, turned=_is_turned(image))
+
+
+def _is_turned(image: Any) -> bool:
+    try:
+        return image.getexif().get(_ORIENTATION) in range(2, 9)
+    except (SyntaxError, ValueError, OSError):  # broken metadata
+        return False
 
 
 def _only_variable(name: str, dataset: Any) -> Any:

@@ -8,11 +8,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from ..core.intake import Held
+from ..core.intake import Held, turned_note
 from .raster import Raster, Refused, check_page, check_size, split_alpha
 
 
-def array_page(array: np.ndarray, page: int) -> Raster:
+def array_page(array: np.ndarray, page: int, code: str = "image") -> Raster:
     stacked = _is_stack(array.shape)
     pages = len(array) if stacked else 1
     check_page(page, pages)
@@ -20,12 +20,14 @@ def array_page(array: np.ndarray, page: int) -> Raster:
     white = {"b1": 1, "u1": 255, "u2": 65535}.get(array.dtype.str[1:])
     notes: tuple[str, ...] = ()
     if array.ndim == 3 and pages in (3, 4):
-        notes = ("If the pages are colour channels, pass np.moveaxis(image, 0, -1) instead.",)
+        notes = (f"If the pages are colour channels, pass np.moveaxis({code}, 0, -1) instead.",)
     return Raster(samples, white, alpha, pages=pages, notes=notes)
 
 
 def held_page(held: Held, page: int) -> Raster:
-    raster = replace(array_page(held.values, page), in_memory=True)
+    raster = replace(array_page(held.values, page, held.code.format("image")), in_memory=True)
+    if held.turned:
+        raster = replace(raster, notes=(turned_note("image"),))
     if held.alpha is not None:
         raster = replace(raster, alpha=held.alpha)
     if held.missing is not None:

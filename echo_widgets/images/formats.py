@@ -102,5 +102,5 @@ def _opened(source: File) -> Iterator[IO[bytes]]:
     else:
         raise TypeError(
             "source must be a path, bytes or a file opened in binary mode, "
-            f"not {type(source).__name__}"
+            f"not {type(source).__name__}. Filters and panels take arrays and images as they are."
         )

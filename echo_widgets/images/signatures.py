@@ -1,5 +1,6 @@
 """How a file's first bytes tell its format, and what to do with those that are not read."""
 
+import io
 import re
 from typing import NamedTuple
 
@@ -29,9 +30,13 @@ READ = {
     "NIfTI": Format(rb".{344}n\+1\0|....n\+2\0", "nifti.decode_nifti"),
     ".npy": Format(rb"\x93NUMPY", "arrays.decode_npy"),
     ".npz": Format(rb"PK\x03\x04", "variables.decode_npz"),
-    ".mat": Format(rb"MATLAB 5\.0", "variables.decode_mat"),
+    ".mat": Format(  # version 4 has no mark, and begins with the head of its first variable
+        rb"MATLAB 5\.0|[\0\n\x14\x1e(2]\0{3}.{8}[\0\1]\0{3}.\0{3}[A-Za-z]\w*\0",
+        "variables.decode_mat",
+    ),
 }
 
+_LEFT_TO_PILLOW = ("DDS", "PCX", "QOI", "SGI", "SUN", "TGA", "XBM")
 _EXPORT = "Export it as PNG or TIFF"
 _UNREAD = {
     rb"PIEH": "a Middlebury flow field (.flo), not an image. Optic flow takes the two frames",
@@ -51,6 +56,7 @@ _UNREAD = {
     rb"v/1\x01|#\?R(?:ADIANCE|GBE)": "OpenEXR or Radiance HDR. Export it as a float TIFF",
     rb"8BPS|gimp xcf": f"a Photoshop or GIMP document. {_EXPORT}",
     rb"%PDF|%!PS": f"a PDF or PostScript document. {_EXPORT}",
+    rb"\0\0[\1\2]\0[\1-\x20]\0": "an icon or a cursor. Pass PIL.Image.open(path)",
     rb"P7\s": f"a PAM file. {_EXPORT}",
     rb"(?i).{0,300}<svg": f"an SVG drawing. {_EXPORT}",
     rb"(?i)\s*<(?:!doctype )?html": "a web page. Download the image itself",
@@ -69,5 +75,16 @@ def why_not(start: bytes) -> str:
     for signature, what in _UNREAD.items():
         if re.match(signature, start, re.S):
             return f"it is {what}"
+    if kind := _known_to_pillow(start):
+        return f"it is a file of the format {kind}. Pass PIL.Image.open(path)"
     first, *others = READ
     return f"it is not a {', '.join(others)} or {first} file. {_EXPORT}" if start else "it is empty"
+
+
+def _known_to_pillow(start: bytes) -> str | None:
+    from PIL import Image
+
+    try:
+        return Image.open(io.BytesIO(start), formats=_LEFT_TO_PILLOW).format
+    except (OSError, ValueError, NotImplementedError, Image.DecompressionBombError):
+        return None

@@ -29,9 +29,9 @@ def test_copies_and_pickles_give_the_same_echoes(name):
         twins.append(pickle.loads(pickle.dumps(S)))
     for twin in twins:
         assert (type(twin), twin.label, twin.notes) == (type(S), "mine", S.notes)
-        assert vars(twin).keys() == vars(S).keys()
         assert not twin.result.flags.writeable
-        assert_array_equal(twin.result, S.result)
+        assert_array_equal(twin.result, S.result)  # which a Compressed computes only now
+        assert vars(twin).keys() == vars(S).keys()
         assert_array_equal(twin.source(x=3, y=2), S.source(x=3, y=2))
 
 
@@ -92,11 +92,16 @@ def test_a_default_on_another_scale_names_the_value_with_the_same_effect(functio
         pickle.loads(pickle.dumps(S))
 
 
+def test_a_mark_for_no_data_does_not_hide_another_scale():
+    with pytest.warns(ScaleWarning, match=r"pass lam=0\.0118\."):
+        ew.nonlinear_diffusion(np.where(F < 30, -9999, F / 255))
+
+
 @pytest.mark.filterwarnings("error")
 def test_no_warning_where_the_default_suits_or_is_not_used():
     hot = ew.samples.camera(32)
     hot[3, 3] = 1e5
-    for f in (F, F / 50 + 100, F / 10, 1.4 * F - 50, 0 * F, hot):
+    for f in (F, F / 50 + 100, F / 10, 1.4 * F - 50, 0 * F, hot, np.where(F < 30, -9999, F)):
         assert np.isfinite(ew.guided(f).result).all()
     ew.guided(F / 255, guidance=F)
     ew.inpainting(F / 255, KNOWN, model="homogeneous")

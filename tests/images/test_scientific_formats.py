@@ -210,6 +210,21 @@ def test_what_stays_unread_is_named_with_a_way_out(data, words):
         ew.load_image(data)
 
 
+@pytest.mark.parametrize(
+    ("kind", "words"), [("TGA", "TGA"), ("PCX", "PCX"), ("SGI", "SGI"), ("ICO", "icon")]
+)
+def test_what_only_pillow_reads_is_named(kind, words):
+    Image.new("RGB", (16, 16)).save(file := io.BytesIO(), kind)
+    with pytest.raises(ValueError, match=rf"{words}.*PIL\.Image\.open"):
+        ew.load_image(file)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "u1"])
+def test_a_matlab_4_file(dtype):
+    scipy.io.savemat(file := io.BytesIO(), {"picture": F.astype(dtype), "t": 2}, format="4")
+    assert_array_equal(ew.load_image(file), F)
+
+
 def test_opencv_reads_a_saved_flow(tmp_path):
     cv2 = pytest.importorskip("cv2")
     flow = np.dstack([F, -F[::-1]]) / 8

@@ -3,12 +3,13 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
+from PIL import Image, ImageOps
 from scipy import ndimage, sparse
 
 import echo_widgets as ew
@@ -68,6 +69,8 @@ GREY = {
     "I;16B": lambda f: Image.fromarray(f.astype(">u2")),
     "one channel": np.atleast_3d,
     "sparse": sparse.csr_array,
+    "table": pd.DataFrame,
+    "table that may hold NA": lambda f: pd.DataFrame(f).astype("Int64"),
 }
 COLOUR = {
     **{mode: lambda f, mode=mode: image(f, mode) for mode in ("RGBA", "RGBX", "CMYK")},
@@ -104,14 +107,57 @@ def test_other_colour_spaces(mode):
 
 
 @pytest.mark.parametrize(
-    "hold", [first, lambda f: np.dstack([f, f[..., 0]]), lambda f: first(f)[[0, 1, 2, 0]]]
+    "hold",
+    [
+        first,
+        lambda f: first(f)[None],
+        lambda f: xr.DataArray(first(f)),
+        lambda f: np.dstack([f, f[..., 0]]),
+        lambda f: np.dstack([f, f[..., 0]])[None],
+        lambda f: first(f)[[0, 1, 2, 0]],
+        lambda f: tensor(first(f)[None, [0, 1, 2, 0]]),
+        lambda f: xr.DataArray(first(f)[[0, 1, 2, 0]], dims=("band", "y", "x")),
+        lambda f: f.astype(object),
+        lambda f: f * 1j,
+    ],
 )
 def test_the_line_of_code_in_a_message_settles_it(hold):
     f = np.rint(ew.samples.coffee(16, colour=True))
     with pytest.raises(ValueError) as caught:
         ew.guided(hold(f))
-    code = str(caught.value).replace("drop it with", "pass").split("pass ")[1].split(";")[0]
+    code = str(caught.value).replace("drop it with", "pass").split("ass ")[1].split(";")[0]
     assert_array_equal(eval(code.removesuffix("."), {"np": np, "f": hold(f)}), f)
+
+
+@pytest.mark.parametrize("hold", [np.array, lambda f: f[None], xr.DataArray])
+def test_the_line_of_code_in_a_panel_s_note_settles_it(hold):
+    f = np.rint(ew.samples.coffee(16, colour=True))
+    code = Source.of(hold(first(f))).load(Reading()).notes[-1].split("pass ")[1]
+    settled = eval(code.removesuffix(" instead."), {"np": np, "image": hold(first(f))})
+    assert_array_equal(Source.of(settled).load(Reading()).pixels, f)
+
+
+def test_a_photo_that_pillow_has_not_turned_is_named_as_such():
+    f, exif = np.rint(ew.samples.camera(16)), Image.Exif()
+    exif[274] = 3
+    held = Image.open(saved(f[::-1, ::-1], "PNG", exif=exif))
+    with pytest.warns(UserWarning, match=r"exif_transpose\(f\)") as caught:
+        assert_array_equal(ew.guided(held).image, np.array(held))
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match=r"exif_transpose\(mask\)"):
+        ew.guided(f).cumulative(held)
+    assert "exif_transpose(image)" in Source.of(held).load(Reading()).notes[0]
+    upright = Source.of(ImageOps.exif_transpose(held)).load(Reading())
+    assert upright.notes == ()
+    assert_array_equal(upright.pixels, f)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mark", [np.nan, -9999, 256, 0.5, 1e300, None, "none", (None,)])
+def test_a_no_data_mark_that_no_pixel_can_have_marks_none(mark):
+    f = np.arange(256, dtype=np.uint8).reshape(16, 16)
+    for values in (f, f.astype(np.float32)):
+        assert_array_equal(ew.guided(xr.DataArray(values, attrs={"nodata": mark})).image, f)
 
 
 def test_missing_values_are_the_holes_of_inpainting():
@@ -121,6 +167,9 @@ def test_missing_values_are_the_holes_of_inpainting():
         np.where(known, f, np.nan),
         np.ma.masked_less(marked.astype(int), 0),
         xr.DataArray(marked, attrs={"_FillValue": -9999}),
+        xr.DataArray(np.float32(np.where(known, f, -9.9)), attrs={"nodatavals": (-9.9,)}),
+        xr.DataArray(marked, attrs={"missing_value": "-9999"}),
+        pd.DataFrame(f).astype("Int64").where(known),
     ):
         assert_array_equal(ew.inpainting(held).result, ew.inpainting(f, known).result)
         assert_array_equal(Source.of(held).load(Reading()).missing, ~known)

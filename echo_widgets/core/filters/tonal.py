@@ -26,7 +26,7 @@ def tonal_optimisation(S: Echoes, f: Array) -> Array:
     S : Echoes
         From `inpainting`.
     f : array_like
-        The whole grey or RGB image, also off the mask.
+        The whole grey or RGB image, also off the mask. There, NaN and masked entries do not count.
 
     Returns
     -------
@@ -39,25 +39,31 @@ def tonal_optimisation(S: Echoes, f: Array) -> Array:
     is: a nonlinear inpainting that starts afresh from g has another S, and another result.
     """
     S = _inpainting(S)
-    f = check.image("f", f, colour=True)
+    f = check.image("f", f, colour=True, gaps=True)
     if f.shape[:2] != S.grid:
         raise ValueError(f"f must have the inpainting's shape {S.grid}; got {f.shape}.")
     known = np.flatnonzero(S.mask)
+    counts = S.mask | ~np.isnan(np.atleast_3d(f)).any(axis=2)
+    f[~counts] = 0
+    check.finite("f", f)
+
+    def gather(image: Array) -> Array:
+        return S.rmatvec(image * counts.ravel())[known]
 
     def spread(values: Array) -> Array:
         image = np.zeros(S.shape[1])
         image[known] = values
         return S.matvec(image)
 
-    normal = LinearOperator((len(known),) * 2, lambda g: S.rmatvec(spread(g))[known], dtype=float)
+    normal = LinearOperator((len(known),) * 2, lambda g: gather(spread(g)), dtype=float)
     # An echo's sum is about the area that its pixel fills, which differs widely in a mask.
-    areas = np.maximum(np.abs(S.rmatvec(np.ones(S.shape[0]))[known]), 1)
+    areas = np.maximum(np.abs(gather(np.ones(S.shape[0]))), 1)
     channels = f.reshape(S.shape[0], -1)
     g = np.zeros(channels.shape)
     with progress.task("Tonal optimisation", channels.shape[1]) as advance, serial_blas():
         for channel, target in enumerate(channels.T):
             # Only the correction is solved for: float32 then rounds the error, not the image.
-            right = S.rmatvec(target - spread(target[known]))[known]
+            right = gather(target - spread(target[known]))
             shares = (0.05 * 0.95**k for k in itertools.count())  # they add up to 1
             correction, unfinished = cg(
                 normal,
@@ -81,9 +87,10 @@ def optimised(S: Echoes, f: Array) -> Echoes:
     """The same matrix with the optimised image, and a note on the error before and after."""
     S = _inpainting(S)
     g = tonal_optimisation(S, f)
-    f = np.array(f, np.float64)
-    before, after = ((S @ image.reshape(S.shape[1], -1)).reshape(f.shape) for image in (f, g))
-    errors = [np.mean(np.square(u - f)) for u in (before, after)]
+    f = check.image("f", f, colour=True, gaps=True)
+    images = np.nan_to_num(f), g
+    before, after = ((S @ image.reshape(S.shape[1], -1)).reshape(f.shape) for image in images)
+    errors = [np.nanmean(np.square(u - f)) for u in (before, after)]
     note = "Tonal optimisation takes the mean squared error from {:.4g} to {:.4g}.".format(*errors)
     return Inpainting(
         g,

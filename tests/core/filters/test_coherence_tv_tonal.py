@@ -80,6 +80,19 @@ def test_tonal_optimisation_is_dense_least_squares(model, shape):
     assert not g[~mask].any()
 
 
+@pytest.mark.parametrize("shape", [(12, 14), (7, 6, 3)])
+def test_tonal_optimisation_leaves_missing_values_out(shape):
+    f = picture(shape)
+    mask = mask_for(f)
+    gaps = ~mask & ew.masks.random(mask.shape, 0.3)
+    matrix = dense.inpainting_step(dense.homogeneous(f), mask)
+    best = np.linalg.lstsq(matrix[~gaps.ravel()], f[~gaps], rcond=None)[0].reshape(shape)
+    f[gaps] = np.nan
+    T = optimised(ew.inpainting(f, mask, model="homogeneous"), np.ma.masked_invalid(f))
+    assert_allclose(T.image, best, atol=2e-3)
+    assert T.notes[-1].endswith(f"to {rms((T.result - f)[~gaps]) ** 2:.4g}.")
+
+
 def test_the_optimised_echoes(tmp_path):
     f = picture((12, 14))
     S = ew.inpainting(f, mask_for(f), model="homogeneous")
