@@ -5,6 +5,7 @@ The bilateral filter and NL means are both D⁻¹W, with D the row sums of such 
 
 import itertools
 import math
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,6 +31,7 @@ from ..threads import parallel, serial_blas, spare_cores
 # Weights below exp(−CUT) = 1e-13 are dropped. Each pixel has the weight 1 with itself, so even
 # millions of them change a row sum by less than 1e-6.
 CUT = 30.0
+_SINGLE_REACH = 6  # spatial σ. What lies beyond is lost in float32.
 _TILE = 8  # pixels, square, that share one matrix product
 _BAND = 2048  # partners of a tile at a time, so that the weights stay in the cache
 
@@ -39,7 +41,7 @@ class Weights(Protocol):
         """One row of W, as a vector."""
 
     def times(self, block: Array) -> Array:
-        """W X, in float64."""
+        """W X, at least in the precision of X."""
 
 
 @part
@@ -115,7 +117,10 @@ class PatchWeights:
         offsets = ((dy + r) * self._stride + dx + r)[disc]
         offsets = offsets[np.argsort(-(dy * dy + dx * dx)[disc])]  # far apart, they tell the most
         self._offsets = np.add.outer(offsets, np.arange(len(planes)) * planes[0].size).ravel()
-        self._reach = reach
+        self._reach, self._single_reach = (
+            reach,
+            math.ceil(min(reach, _SINGLE_REACH * sigma_spatial)),
+        )
         steps = np.arange(-max(height, width) - 16, max(height, width) + 17)
         exponent = np.square(steps / max(sigma_spatial, 1e-3)) / 2
         self._spatial = np.where(np.abs(steps) <= reach, exponent, 2 * CUT)
@@ -132,35 +137,44 @@ class PatchWeights:
         buffer = np.empty(height * width + 16)
         return self._between((y, y + 1, x, x + 1), (0, height, 0, width), buffer)[0]
 
+    def _reach_for(self, block: Array) -> int:
+        return self._single_reach if block.dtype == np.float32 else self._reach
+
+    def cost(self, block: Array) -> float:
+        """In multiply-adds of a float64 matrix product, for each pixel. A weight costs about 20."""
+        pairs = math.prod(min(side, 2 * self._reach_for(block) + _TILE) for side in self.grid)
+        return pairs * (20 + block.shape[1] * block.itemsize / 8)
+
     def times(self, block: Array) -> Array:
-        height, width = self.grid
+        (height, width), reach = self.grid, self._reach_for(block)
         images = block.reshape(height, width, -1)
-        product = np.zeros(images.shape)
+        product = np.zeros(images.shape, block.dtype)
         occupied = np.asarray(images.any(axis=2))
 
         def strip(top: int) -> Array:
             """What the rows from `top` on gain from pairs whose upper pixel is in this strip."""
             bottom = min(top + _TILE, height)
-            last = min(height, bottom + self._reach)
-            gain = np.zeros((last - top, *images.shape[1:]))
+            last = min(height, bottom + reach)
+            gain = np.zeros((last - top, *images.shape[1:]), block.dtype)
             buffer = np.empty(_TILE * _TILE * max(_BAND, _TILE * width) + 16)
             for left in range(0, width, _TILE):
                 right = min(left + _TILE, width)
                 advance((last - top) * (right - left))
-                begin, end = max(0, left - self._reach), min(width, right + self._reach)
+                begin, end = max(0, left - reach), min(width, right + reach)
                 edges = [top, *range(bottom, last, max(1, _BAND // (end - begin))), last]
                 for row, stop in itertools.pairwise(edges):
                     tile, band = np.s_[top:bottom, left:right], np.s_[row:stop, begin:end]
                     if not (occupied[tile].any() or occupied[band].any()):  # echoes start small
                         continue
                     w = self._between((top, bottom, left, right), (row, stop, begin, end), buffer)
+                    w = w.astype(block.dtype, copy=False)
                     _accumulate(gain[: bottom - top, left:right], w, images[band])
                     if row >= bottom:
                         _accumulate(gain[row - top : stop - top, begin:end], w.T, images[tile])
             return gain
 
         tops = range(0, height, _TILE)
-        work = width * sum(min(height - top, self._reach + _TILE) for top in tops)
+        work = width * sum(min(height - top, reach + _TILE) for top in tops)
         group = spare_cores()
         with progress.task("Weighing pixels", work) as advance, serial_blas():
             for first in range(0, len(tops), group):
@@ -187,7 +201,7 @@ class LayeredWeights:
     def __init__(self, f: Array, sigma: float, sigma_spatial: float) -> None:
         self._values = (f - f.min()) / sigma
         self._levels = np.arange(self.count(f, sigma)) * self._SPACING - self._MARGIN
-        self._blur = []
+        self._sigma_spatial, self._blur = sigma_spatial, []
         for length in f.shape:
             distance = np.subtract.outer(np.arange(length), np.arange(length)) / sigma_spatial
             self._blur.append(_gaussian(distance / math.sqrt(2)))
@@ -206,17 +220,35 @@ class LayeredWeights:
         tonal = _gaussian((self._values - self._values[y, x]) / math.sqrt(2))
         return (tonal * np.outer(self._blur[0][y], self._blur[1][x])).ravel()
 
+    @staticmethod
+    def cost(f: Array, sigma: float, sigma_spatial: float, columns: int) -> float:
+        """As that of `PatchWeights`."""
+        share = _low_rank_share(sigma_spatial, columns)
+        return columns * LayeredWeights.count(f, sigma) * (share * sum(f.shape) + 100)
+
+    @cached_property
+    def _roots(self) -> list[Array]:
+        """For each axis, an R of few columns with G = R Rᵀ up to rounding."""
+        pairs = map(np.linalg.eigh, self._blur)
+        return [(q * np.sqrt(np.abs(w)))[:, w > 1e-13 * w[-1]] for w, q in pairs]
+
     def times(self, block: Array) -> Array:
-        down, across = self._blur
         count, columns = len(self._levels), block.shape[1]
+        low_rank = _low_rank_share(self._sigma_spatial, columns) < 1
+        down, across = self._roots if low_rank else self._blur
+
+        def blurred(image: Array) -> Array:
+            if low_rank:
+                return down @ (down.T @ image @ across) @ across.T
+            return down @ image @ across
 
         def convolve(job: tuple[int, int]) -> Array:
             column, half = job
-            image = np.ascontiguousarray(block[:, column]).reshape(self._values.shape)
+            image = np.ascontiguousarray(block[:, column], np.float64).reshape(self._values.shape)
             total = np.zeros(image.shape)
             for k in range(half, count, 2):
                 layer = self._layers[k] if self._layers else self._layer(self._levels[k])
-                total += layer * (down @ (layer * image) @ across)
+                total += layer * blurred(layer * image)
                 advance()
             return total.ravel()
 
@@ -225,6 +257,39 @@ class LayeredWeights:
             for column in range(columns):
                 product[:, column] = sum(parallel(convolve, [(column, 0), (column, 1)]))
         return product
+
+
+def _low_rank_share(sigma: float, columns: int) -> float:
+    """The cost of a blur through G's eigenvectors, against G itself. Few columns do not pay."""
+    kept = math.sqrt(2 * CUT) / (math.pi * sigma)  # the share of frequencies that pass
+    return min(1, kept * (1 + kept)) if columns >= 8 else 1
+
+
+class BilateralWeights:
+    """The cheaper of the two ways to apply the same W. Many columns share the cost of a weight."""
+
+    def __init__(self, f: Array, tonal: float, spatial: float) -> None:
+        reach = math.ceil(min(spatial * math.sqrt(2 * CUT), max(f.shape[:2])))
+        self._pairs = PatchWeights(f, tonal, 0, reach, spatial)
+        self._model = f, tonal, spatial
+        self._has_layers = f.ndim == 2 and max(f.shape) <= 2048 and min(tonal, spatial) > 1e-3
+        self._for_one = self._for(f.reshape(-1, 1))
+
+    @cached_property
+    def _layers(self) -> LayeredWeights:
+        return LayeredWeights(*self._model)
+
+    def _for(self, block: Array) -> Weights:
+        pairs = self._pairs.cost(block)
+        if self._has_layers and LayeredWeights.cost(*self._model, block.shape[1]) < pairs:
+            return self._layers
+        return self._pairs
+
+    def row(self, index: int) -> Array:
+        return self._for_one.row(index)
+
+    def times(self, block: Array) -> Array:
+        return self._for(block).times(block)
 
 
 def _gaussian(x: Array) -> Array:

@@ -1,7 +1,5 @@
 """The bilateral filter and NL means: explicit weighted averages."""
 
-import math
-
 import numpy as np
 
 from .. import checks as check
@@ -10,7 +8,7 @@ from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..parameters import Filter, Opening, Parameter
 from ..tonal_defaults import Default, in_grey_values
-from .affinity import CUT, LayeredWeights, PatchWeights, Weights
+from .affinity import BilateralWeights, PatchWeights, Weights
 
 
 def bilateral(
@@ -38,7 +36,7 @@ def bilateral(
     u, passes = f, []
     with progress.task("Bilateral filter", iterations) as advance:
         for _ in range(iterations):
-            passes.append(_Average(_bilateral_weights(u, tonal, spatial), u))
+            passes.append(_Average(BilateralWeights(u, tonal, spatial), u))
             u = passes[-1].result
             advance()
     arguments = {"sigma_tonal": tonal, "sigma_spatial": spatial, "iterations": iterations}
@@ -78,19 +76,6 @@ def nl_means(
     return _Averages(f, [average], Recipe(nl_means, {"f": f, **arguments}))
 
 
-def _bilateral_weights(u: Array, tonal: float, spatial: float) -> Weights:
-    """The cheaper of the two ways to apply the same W."""
-    height, width = u.shape[:2]
-    reach = math.ceil(min(spatial * math.sqrt(2 * CUT), max(height, width)))
-    pairs = min(height, 2 * reach + 8) * min(width, 2 * reach + 8)
-    if u.ndim == 2 and max(height, width) <= 2048 and min(tonal, spatial) > 1e-3:
-        # A pair of pixels costs about as much as 20 multiply-adds of a matrix product.
-        products = LayeredWeights.count(u, tonal) * (height + width + 100)
-        if products < 20 * pairs:
-            return LayeredWeights(u, tonal, spatial)
-    return PatchWeights(u, tonal, 0, reach, spatial)
-
-
 class _Average:
     """P = D⁻¹W, and P u."""
 
@@ -101,9 +86,10 @@ class _Average:
         self.result = (sums[:, 1:] / self._totals).reshape(u.shape)
 
     def apply(self, block: Array, transpose: bool) -> Array:
+        totals = self._totals.astype(block.dtype)
         if transpose:
-            return self._weights.times(block / self._totals)
-        return self._weights.times(block) / self._totals
+            return self._weights.times(block / totals)
+        return self._weights.times(block) / totals
 
     def echo(self, index: int, transpose: bool) -> Array:
         return self._weights.row(index)[:, None] / (
@@ -117,13 +103,16 @@ class _Averages(Echoes):
     def __init__(self, f: Array, passes: list[_Average], recipe: Recipe) -> None:
         def apply(block: Array, transpose: bool) -> Array:
             product = np.empty(block.shape, block.dtype)
-            # A few hundred columns at a time: the passes work on float64 copies.
+            # A few hundred columns at a time: the passes work on copies.
             width = max(4, (1 << 23) // len(block))
             for start in range(0, block.shape[1], width):
                 columns = block[:, start : start + width]
+                # Weighted sums must fit float32 too. A power of two rounds nothing.
+                exponents = np.frexp(np.abs(columns).max(axis=0))[1]
+                columns = np.ldexp(columns, -exponents)
                 for average in passes[::-1] if transpose else passes:
                     columns = average.apply(columns, transpose)
-                product[:, start : start + width] = columns
+                product[:, start : start + width] = np.ldexp(columns, exponents)
             return product
 
         self._passes = passes

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from cases import picture
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
 import echo_widgets as ew
 from echo_widgets.core.filters.catalogue import CATALOGUE
@@ -51,3 +54,18 @@ def test_extremes(name, data):
     if name != "optic-flow":
         sums = matrix.sum(axis=0 if entry.positive else 1)
         np.testing.assert_allclose(sums, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize(("spatial", "columns"), [(1.5, 9), (12, 1), (12, 9), (12, 300)])
+@pytest.mark.parametrize(("kind", "scale"), [("f8", 1), ("f4", 1), ("f4", 1e38), ("f4", 1e-36)])
+def test_each_way_to_apply_the_bilateral_filter(spatial, columns, kind, scale):
+    """The way depends on the window, and on the width and the precision of the block."""
+    f = picture((30, 32))
+    features = np.column_stack([f.ravel() / 200, np.argwhere(f > 0) / spatial])
+    weights = np.exp(-cdist(features, features, "sqeuclidean") / 2)
+    S, matrix = ew.bilateral(f, 200, spatial), weights / weights.sum(axis=1, keepdims=True)
+    block = np.random.default_rng(0).random((f.size, columns))
+    for operator, exact in ((S, matrix), (S.T, matrix.T)):
+        product = operator @ (scale * block).astype(kind)
+        assert product.dtype == kind
+        assert_allclose(product / scale, exact @ block, atol=5e-6)
