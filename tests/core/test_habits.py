@@ -57,7 +57,8 @@ def test_joblib(tmp_path):
 def test_batch_axes(batch):
     exact = ew.bilateral(F)
     X = np.random.default_rng(0).random((*batch, 72, 3))
-    for S in (exact, ew.nonlinear_diffusion(F), ew.compress(exact, rank=5)):
+    forms = ew.compress(exact, rank=5), ew.compress(exact, rtol=0.01)
+    for S in (exact, ew.nonlinear_diffusion(F), ew.jacobian(np.flipud, F), *forms):
         dense = S @ np.eye(72)
         assert_allclose(S @ X, dense @ X, atol=1e-5)
         assert_allclose(S.T @ X, dense.T @ X, atol=1e-5)
