@@ -6,6 +6,7 @@ everything else. Each one remembers how it was made, so Dask recomputes what a l
 
 import contextlib
 import copy
+import os
 import tempfile
 import threading
 import uuid
@@ -20,6 +21,7 @@ from .. import progress
 from ..checks import Array
 from ..echoes import Echoes, Recipe
 from ..threads import serial_blas
+from . import tile_tasks
 from .archive import stored_tiles, write_tile
 from .blocks import GROUP, Blocks, Tall, gaussian, single
 from .members import Members
@@ -30,7 +32,7 @@ from .tiles import Tile, Tiled, Tiling
 try:
     import dask
     import dask.array as da
-    from distributed import Client, wait
+    from distributed import Client, get_worker, wait
 except ImportError as error:
     raise ImportError(
         "client= needs Dask. Install echo-widgets with its extra, as in pip install '.[dask]'."
@@ -87,8 +89,9 @@ class ClusterWorkers(Workers):
     def fetch(self, handles: list[Any]) -> list[Any]:
         return self._client.gather(handles)
 
-    def collect(self, tiling: Tiling, starts: Array, bands: list[Any]) -> Tiled:
-        """Each band goes into a temporary file as it is finished, and is then forgotten."""
+    def assemble(self, tiling: Tiling, starts: Array, *parts: Any) -> tuple[Tiled, list[Any]]:
+        """Each band goes into a temporary file as it is finished, and is then forgotten here."""
+        bands = self._submit(tile_tasks.assemble, tiling.bands(), parts)
         jobs = {
             self._client.submit(_encoded, band, tiles, tiling, starts, pure=False): band
             for band, tiles in zip(tiling.bands(), bands, strict=True)
@@ -101,7 +104,7 @@ class ClusterWorkers(Workers):
                     write_tile(archive, k, data)
                     index[k] = entry
                 future.release()
-        return stored_tiles(Members(file), tiling, index)
+        return stored_tiles(Members(file), tiling, index), bands
 
 
 def _encoded(
@@ -118,6 +121,13 @@ def _run(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*(a.echoes() if isinstance(a, _Job) else a for a in arguments))
 
 
+def _adopt_memory_limit() -> None:
+    """Dask kills a worker process that passes its limit, of which the system knows nothing."""
+    worker = get_worker()
+    if worker.nanny and (limit := worker.memory_manager.memory_limit):
+        os.environ.setdefault("ECHO_WIDGETS_MEMORY", str(int(limit)))
+
+
 class _Job:
     """What a worker needs to build the operator. A plain class, so Dask does not look inside."""
 
@@ -129,6 +139,7 @@ class _Job:
         with _building:
             if self.name not in _built:
                 _built.clear()
+                _adopt_memory_limit()
                 S = self.recipe.build()
                 S.prepare()
                 _built[self.name] = S

@@ -59,9 +59,10 @@ class Workers:
     def fetch(self, handles: list[Handle]) -> list[Any]:
         return handles
 
-    def collect(self, tiling: Tiling, starts: Array, bands: list[Handle]) -> Tiled:
-        """The matrix of these bands of tiles."""
-        return Tiled.of(tiling, joined(bands))
+    def assemble(self, tiling: Tiling, starts: Array, *parts: Any) -> tuple[Tiled, list[Handle]]:
+        """The matrix from its bases and the entries of B, and handles for its bands of tiles."""
+        bands = self.map("Sorting the tiles", tasks.assemble, tiling.bands(), *parts)
+        return Tiled.of(tiling, joined(bands)), bands
 
 
 class Survey:
@@ -144,17 +145,17 @@ def tiled(survey: Survey, tol: float) -> tuple[Tiled, float]:
     while True:
         S, tiling, bases = workers.echoes, survey.tiling, (survey.left, survey.right)
         entries = workers.map("Compressing", tasks.probe, survey.batches, S, tiling, *bases, seed)
-        bands = workers.map("Sorting the tiles", tasks.assemble, tiling.bands(), *bases, entries)
+        matrix, bands = workers.assemble(tiling, starts_of(survey.ranks[0]), *bases, entries)
         del entries
         check = workers.map("Estimating the error", tasks.error, [seed], S, tiling, bands)
         (error,) = workers.fetch(check)
         if error <= MARGIN * tol:
-            return workers.collect(tiling, starts_of(survey.ranks[0]), bands), error
+            return matrix, error
         if error > 0.9 * before:
             raise ValueError(
                 f"tol must be at least {error / MARGIN:.2g}, the level of rounding or noise in the "
                 f"products of S; this asks for {tol:.2g}. Raise tol or rtol."
             )
-        del bands
+        del matrix, bands
         aim, before = aim * min(0.7, 0.8 * tol / error), error
         survey = Survey(workers, aim, seed)

@@ -1,21 +1,26 @@
 """`compress` on a local Dask cluster."""
 
+import os
+
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import echo_widgets as ew
 from echo_widgets.core import progress
-from echo_widgets.core.compression import cluster
+from echo_widgets.core.compression import cluster, tile_code
+from echo_widgets.core.machine import memory_limit
 
 F = ew.samples.camera(40)
+LIMIT = 1_200_000_000
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, memory_limit=LIMIT, **options) as own, Client(own) as client:
         yield client
 
 
@@ -57,6 +62,30 @@ def test_it_survives_the_loss_of_a_worker(client):
         remote = ew.compress(S, 60, client=client)
     assert lost and lost[0] not in client.has_what()
     assert_same(remote, ew.compress(S, 60))
+
+
+@pytest.mark.parametrize("stage", ["Compressing", "Writing the tiles"])
+def test_tiles_survive_a_killed_worker_and_the_client_holds_none(client, stage, monkeypatch):
+    S, killed, decoded = ew.nonlinear_diffusion(ew.samples.camera(96)[:, :32], 6, lam=20), [], []
+    client.wait_for_workers(2)
+
+    def listener(label, fraction):
+        if label == stage and fraction > 0.1 and not killed:
+            holdings = client.has_what()
+            busiest = max(holdings, key=lambda worker: len(holdings[worker]))
+            killed.append(client.run(os.getpid)[busiest])
+            psutil.Process(killed[0]).kill()
+
+    with monkeypatch.context() as patch, progress.listening(listener):
+        patch.setattr(tile_code, "decode", lambda *a: decoded.append(a))
+        remote = ew.compress(S, rtol=0.01, client=client)
+    assert killed and killed[0] not in client.run(os.getpid).values()
+    assert isinstance(remote._form.tile, tile_code.Encoded) and not decoded
+    assert LIMIT in client.run(memory_limit).values()
+    impulses = np.eye(S.shape[0], dtype=np.float32)
+    rebuilt, exact = remote @ impulses, S @ impulses
+    assert np.linalg.norm(rebuilt - exact) <= 0.01 * np.linalg.norm(exact)
+    assert_allclose(rebuilt, ew.compress(S, rtol=0.01) @ impulses, atol=1e-5)
 
 
 def test_a_filter_that_workers_cannot_rebuild_is_refused(client):
