@@ -1,105 +1,99 @@
-"""Latency and memory in real JupyterLab. It needs Chromium, and Linux for the one-core runs."""
+"""Latency and memory in real JupyterLab. It needs Chromium, and Linux for the one-core runs.
+
+python -m benchmarks.browser [hover] [page] [memory] [notebooks]
+"""
 
 import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
 import numpy as np
+import psutil
+from playwright.sync_api import Page
 
+import echo_widgets as ew
 from echo_widgets.core.machine import size_text
 from tests.browser.lab import Lab
 
 from .common import Peak, duration, table, timed
+from .hand import COLUMNS, Hand
 
-# The page and the kernel read the same clock.
-_PAGE = """() => {
-    const now = () => (performance.timeOrigin + performance.now()) / 1000;
-    const canvases = [...document.querySelectorAll('.ew-view canvas')];
-    window.marks = {};
-    for (const kind of ['mousemove', 'mousedown'])
-        document.addEventListener(kind, () => { marks[kind] ??= now() }, true);
+_LATENCY = """() => {
+    const send = WebSocket.prototype.send;
+    WebSocket.prototype.send = function (data) { setTimeout(() => send.call(this, data), 150) };
+}"""
+_SLIDER = """() => {
+    const canvas = document.querySelectorAll('.ew-view canvas')[1];
     const draw = CanvasRenderingContext2D.prototype.drawImage;
+    document.addEventListener('mousedown', e => { window.times = [e.timeStamp] }, true);
     CanvasRenderingContext2D.prototype.drawImage = function (...args) {
         draw.apply(this, args);
-        const index = canvases.indexOf(this.canvas);
-        requestAnimationFrame(() => { (marks[index] ??= []).push(now()) });
+        if (this.canvas === canvas) requestAnimationFrame(() => times.push(performance.now()));
     };
 }"""
-_KERNEL = """
-import time
-from echo_widgets.panels import _screen
-marks = {}
-def marked(function, name):
-    def call(*args):
-        marks.setdefault(name, time.time())
-        value = function(*args)
-        marks.setdefault(name + ' done', time.time())
-        return value
-    return call
-p._engine._composer.compose = marked(p._engine._composer.compose, 'compose')
-_screen.send = marked(_screen.send, 'send')
-"""
 
 
-def observe(lab: Any, action: Callable[[], Any], pause: int) -> dict[str, Any]:
-    lab.python("marks.clear()")
-    lab.page.wait_for_timeout(300)
-    lab.page.evaluate("marks = {}")
-    action()
-    lab.page.wait_for_timeout(pause)
-    return lab.page.evaluate("marks") | lab.value("marks")
+def hover(lab: Lab) -> None:
+    hand = Hand(lab.show("explore()"))
+    rows = [["JupyterLab", *hand.row()]]
+    slider = _slider(lab)
+    lab.page.evaluate(_LATENCY)
+    rows.append(["… with 150 ms added to each round trip", *hand.row()])
+    table(["`ew.explore()`", *COLUMNS], rows)
+    print(f"\nFrom a click on λ: the preview in {slider[0]}, the exact picture in {slider[1]}.")
 
 
-def explorer(lab: Any) -> None:
-    page, rng = lab.run("import echo_widgets as ew\np = ew.explore()\np"), np.random.default_rng(0)
-    page.evaluate(_PAGE)
-    lab.python(_KERNEL)
-    hovers, slides = [], []
-    for x, y in rng.integers(60, 200, (30, 2)):
-        place = lab.place(0, x, y)
-        m = observe(lab, lambda place=place: page.mouse.move(*place), 300)
-        painted = max(m["2"][0], m["3"][0])
-        hovers.append([m["mousemove"], m["compose"], m["compose done"], m["send done"], painted])
+def _slider(lab: Lab) -> list[str]:
+    page, times = lab.page, []
+    page.evaluate(_SLIDER)
     track = page.locator(".ew-is-lam .noUi-base").bounding_box()
-    for share in np.tile([0.3, 0.8], 5) + rng.uniform(-0.1, 0.1, 10):
-        place = track["x"] + share * track["width"], track["y"] + track["height"] / 2
-        m = observe(lab, lambda place=place: page.mouse.click(*place), 1500)
-        slides.append([m["1"][0] - m["mousedown"], m["1"][-1] - m["mousedown"]])
+    for share in np.tile([0.3, 0.8], 5) + np.random.default_rng(0).uniform(-0.1, 0.1, 10):
+        page.mouse.click(track["x"] + share * track["width"], track["y"] + track["height"] / 2)
+        page.wait_for_timeout(1500)
+        click, *painted = page.evaluate("times")
+        times.append([painted[0] - click, painted[-1] - click])
+    lab.python("p.reset(); p.wait()")
+    return [duration(value / 1000) for value in np.median(times, axis=0)]
 
-    times = {
-        "mouse move to both echoes painted": np.ptp(hovers, axis=1),
-        **dict(
-            zip(
-                [
-                    "… browser to kernel",
-                    "… two echoes and their colours",
-                    "… PNG and sending",
-                    "… kernel to screen",
-                ],
-                np.diff(hovers).T,
-                strict=True,
-            )
-        ),
-        "λ slider to preview": np.transpose(slides)[0],
-        "λ slider to exact picture": np.transpose(slides)[1],
-    }
-    rows = [
-        [name, *map(duration, np.quantile(values, [0.5, 0.9]))] for name, values in times.items()
-    ]
-    table(["`ew.explore()`", "median", "90th percentile"], rows)
 
-    kernel, peaks = lab.value("__import__('os').getpid()"), []
-    for _ in range(3):
-        with Peak(kernel) as memory:
-            end = time.monotonic() + 30
-            while time.monotonic() < end:
-                lab.slide(rng.choice(["lam", "sigma", "t"]), rng.uniform(0, 1))
-                page.wait_for_timeout(int(rng.choice([0, 300, 1500])))
-        peaks.append(size_text(memory.most))
-    print(f"\nThe kernel's peak in three half minutes of dragging: {', '.join(peaks)}")
+def saved_page(lab: Lab) -> None:
+    with ew.explore() as panel:
+        panel.wait()
+        saving = timed(lambda: panel.save(lab.folder / "echoes.html"))[0]
+    path: Path = lab.folder / "echoes.html"
+    page: Page = lab.browser.new_context(offline=True).new_page()
+    start = time.perf_counter()
+    page.goto(path.as_uri())
+    page.wait_for_selector(".ew-panel[data-live]")
+    live = time.perf_counter() - start
+    table(["`ew.explore()`", *COLUMNS], [["a saved page", *Hand(page).row()]])
+    size, error = size_text(path.stat().st_size), page.locator("#error").inner_text()
+    print(f"\n{size}, written in {duration(saving)}, live in {duration(live)}. {error}")
+    page.context.close()
+
+
+def memory(lab: Lab) -> None:
+    def tab() -> int:
+        ours = psutil.Process().children(recursive=True)
+        return sum(p.memory_info().rss for p in ours if "--type=renderer" in " ".join(p.cmdline()))
+
+    hand, sizes = Hand(lab.show("explore()"), watched=False), [tab()]
+    for _ in range(5):
+        hand.move(60)
+        sizes.append(tab())
+    print(
+        f"\nThe tab, before and after each minute of hovering: {', '.join(map(size_text, sizes))}"
+    )
+
+    kernel, sizes = psutil.Process(lab.value("__import__('os').getpid()")), []
+    lab.python("p.close(); del p")
+    for _ in range(30):
+        lab.rerun("ew.explore()")
+        sizes.append(kernel.memory_info().rss)
+    words = ", ".join(size_text(sizes[run - 1]) for run in (1, 10, 20, 30))
+    print(f"The kernel after 1, 10, 20 and 30 runs of the cell: {words}")
 
 
 def notebook(name: str) -> list[str]:
@@ -114,7 +108,11 @@ def notebook(name: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, Lab(folder) as lab:
-        explorer(lab)
-    head = ["run all cells, on one core", "time", "peak of server and kernel"]
-    table(head, map(notebook, ["1-tour.ipynb", "6-compression.ipynb"]))
+    parts = {"hover": hover, "page": saved_page, "memory": memory}
+    for name in sys.argv[1:] or [*parts, "notebooks"]:
+        if name == "notebooks":
+            head = ["run all cells, on one core", "time", "peak of server and kernel"]
+            table(head, map(notebook, ["1-tour.ipynb", "6-compression.ipynb"]))
+            continue
+        with tempfile.TemporaryDirectory() as folder, Lab(folder) as lab:
+            parts[name](lab)

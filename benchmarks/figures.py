@@ -17,7 +17,8 @@ def row(n: int) -> list[str]:
         start = time.perf_counter()
         panel = ew.figure(n) if n else ew.explore_compression()
         assert panel.widget.children
-        panel._engine.wait(None, until=lambda: panel._engine.shown is not None)
+        engine = panel._model.engine
+        engine.wait(None, until=lambda: engine.drawn is not None)
         first = time.perf_counter() - start
         panel.wait()
         exact = time.perf_counter() - start

@@ -3,10 +3,10 @@
 import pytest
 
 import echo_widgets as ew
-from echo_widgets.core.filters.catalogue import FILTERS
+from echo_widgets.core.filters.catalogue import CATALOGUE
 
 CALLS = [
-    *(f"explore(filter={name!r})" for name in FILTERS),
+    *(f"explore(filter={name!r})" for name in CATALOGUE),
     "compare()",
     *(f"figure({n})" for n in ew.figure()),
 ]

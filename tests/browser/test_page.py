@@ -1,5 +1,6 @@
 """A saved page, from a file and with the network off."""
 
+import itertools
 import re
 
 import numpy as np
@@ -9,6 +10,11 @@ from playwright.sync_api import sync_playwright
 from seeing import echo_colours
 
 import echo_widgets as ew
+from echo_widgets.panels import frontend
+from echo_widgets.render import lens
+from echo_widgets.render.content import Picture
+from echo_widgets.render.numbers import number
+from echo_widgets.render.scales import SCALES, echo_scale
 
 GRID = 96
 
@@ -93,3 +99,27 @@ def test_a_comparison_by_touch_with_titles_as_text(opened):
     assert_at(60, 20)
     swipe([(38, 48), (58, 48)], [(33, 48), (63, 48)], [(28, 48), (68, 48)])
     assert abs(len(pixels_of(views.first)) - GRID / 2) <= 4
+
+
+def test_a_page_chooses_the_scale_and_the_lens_that_a_panel_does(browser):
+    f = ew.samples.camera(48)
+    filters = [ew.edge_enhancing_diffusion(f, 20), ew.bilateral(f, 3), ew.guided(f, 2, 10)]
+    echoes = [S.source(x=x, y=20).astype(np.float32) for S in filters for x in (3, 25)]
+    page = browser.new_page()
+    page.add_script_tag(content=frontend.script("scales.js"))
+    for (echo, x), mode in itertools.product(zip(echoes, (3, 25) * 3, strict=True), SCALES):
+        theirs, reach = page.evaluate(
+            """([values, pixel, mode]) => {
+                const echo = measure(Float32Array.from(values), 48, 48);
+                const scale = echoScale([echo], mode);
+                return [scale, reachOf(echo.plane, pixel, scale)];
+            }""",
+            [echo.ravel().tolist(), [x, 20], mode],
+        )
+        picture = Picture(echo, "echo", pixel=(x, 20))
+        ours = echo_scale([picture], mode)
+        expected = [ours.low, ours.high, ours.log, ours.cut, ours.cut_low]
+        assert np.allclose(list(theirs.values()), expected, rtol=1e-3)
+        assert abs(reach - lens.reach(picture, ours, f.shape)) <= 1
+    values = [0, 1, -0.5, 0.0012345, 9.87e-4, 123456, -1e-9, 99.96]
+    assert page.evaluate("values => values.map(v => number(v))", values) == [*map(number, values)]

@@ -9,6 +9,7 @@ and B is sparse.
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,7 +23,7 @@ from ..filters import diffusion, discretisations
 from ..filters.evolution import evolve, step_sizes
 from ..machine import memory_free
 
-_OPERATORS = {
+_OPERATORS: dict[object, Callable[..., discretisations.Operator]] = {
     diffusion.nonlinear_diffusion: discretisations.isotropic,
     diffusion.edge_enhancing_diffusion: discretisations.edge_enhancing,
 }
@@ -40,7 +41,7 @@ class _Step:
 def derivative(recipe: Recipe) -> Apply | None:
     """None for other filters, for colour, for explicit steps, and if the memory is short."""
     model = dict(recipe.arguments)
-    operator = next((op for known, op in _OPERATORS.items() if known is recipe.function), None)
+    operator = _OPERATORS.get(recipe.function)
     if operator is None or model["f"].ndim != 2 or model["scheme"] == "explicit":
         return None
     u, t, steps, scheme, sigma = map(model.pop, ("f", "t", "steps", "scheme", "sigma"))

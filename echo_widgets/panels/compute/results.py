@@ -42,14 +42,14 @@ class Results:
     ) -> None:
         self.snapshot, self._cache = snapshot, cache
         self._valid = set() if valid is None else valid  # found up to date for this snapshot
-        self._reads: dict[_Read, object] = {}
+        self.reads: dict[_Read, object] = {}
 
     def __getitem__(self, setting: Setting[T], /) -> T:
-        self._reads[setting] = value = self.snapshot[setting]
+        self.reads[setting] = value = self.snapshot[setting]
         return value
 
     def of(self, step: Step[T]) -> T:
-        self._reads[step] = value = self._value(step)
+        self.reads[step] = value = self._value(step)
         return cast(T, value)
 
     def later(self, step: Step[T], reason: str) -> T:
@@ -76,7 +76,7 @@ class Results:
             del entry
         own = Results(self.snapshot, self._cache, self._valid)
         value = read(own)
-        self._cache[read] = _Entry(own._reads, value)
+        self._cache[read] = _Entry(own.reads, value)
         self._valid.add(read)
         return value
 
