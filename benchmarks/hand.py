@@ -22,7 +22,7 @@ _WATCH = """() => {
     document.addEventListener('pointermove', event => {
         const ring = views[0].querySelector('.ew-cursor')?.style.transform ?? '';
         const [x, y] = (ring.match(/-?\\d+/g) ?? []).map(Number);
-        const gap = Math.hypot(stage.x + x + 5.5 - event.clientX, stage.y + y + 5.5 - event.clientY);
+        const gap = Math.hypot(stage.x + x + 5.5 - event.x, stage.y + y + 5.5 - event.y);
         seen.moves.push([event.timeStamp, pixelOf(views[0]), gap < 2]);
     });
     const put = CanvasRenderingContext2D.prototype.putImageData;
