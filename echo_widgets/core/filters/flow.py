@@ -114,7 +114,7 @@ def _flow(
     elif taken < min(needed, most):
         warning = (
             f"The frames move by up to about {motion:.2g} pixels, too far for {count}, so the flow "
-            "is wrong there. Let the levels be chosen (levels=None)."
+            "may be wrong there. Let the levels be chosen (levels=None)."
         )
     notes = (*[f"The flow took {count}."] * (taken > 1), *[warning] * bool(warning))
     arguments = {"alpha": alpha, "model": model, "lam": lam, "epsilon": epsilon, "levels": levels}
