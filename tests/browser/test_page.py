@@ -55,7 +55,7 @@ def assert_shows(view, echo, top=None):
 
 
 def test_the_echoes_follow_the_mouse_within_the_stated_error(opened):
-    f = ew.samples.head(GRID)
+    f = ew.samples.camera(GRID)
     page = opened(ew.explore(f, "nonlinear", t=30, lens=False, scale="linear"))
     S, views = ew.nonlinear_diffusion(f, 30), page.locator(".ew-view")
     error = float(re.search(r"([\d.]+) %", page.locator("#error").inner_text())[1]) / 100
