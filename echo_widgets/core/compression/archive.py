@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -53,6 +54,8 @@ def write(
         header["components"], arrays["image"] = origin.components, origin.image
         if origin.known is not None:
             arrays["known"] = origin.known
+        if origin.result is not None:
+            header["echo_error"], arrays["result"] = origin.echo_error, origin.result
         for name, value in origin.parameters.items():
             if isinstance(value, np.ndarray) and value.ndim:
                 arrays[f"parameters/{name}"] = value
@@ -174,7 +177,13 @@ def _contents(members: Members, header: Header) -> tuple[Form | Tiled, Origin, f
     symbol = header["symbol"] if header["version"] > 1 else "S"
     _require(known is None or known.shape[:2] == grid)
     _require(symbol in ("S", "J") and isinstance(header["filter"], str | None))
-    return form, Origin(image, components, header["filter"], parameters, symbol, known), error
+    origin = Origin(image, components, header["filter"], parameters, symbol, known)
+    if "result.npy" in members.names:
+        result, echo_error = members.array("result").astype(float), float(header["echo_error"])
+        _require(result.shape == image.shape and np.isfinite(result).all())
+        _require(0 <= echo_error < math.inf)
+        origin = replace(origin, result=result, echo_error=echo_error)
+    return form, origin, error
 
 
 def _side(header: Header) -> int:

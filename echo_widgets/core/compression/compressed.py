@@ -22,7 +22,8 @@ from .tiles import Tiled
 class Compressed(Echoes):
     """An approximation of a filter's S that gives any echo without a solve.
 
-    `compress` and `load` return it. Its `result` is rebuilt from the approximation.
+    `compress` and `load` return it. Its `result` is rebuilt from the approximation; that of a
+    Jacobian is kept.
 
     Attributes
     ----------
@@ -57,9 +58,14 @@ class Compressed(Echoes):
         self.error, self.nbytes = float(error), int(form.nbytes)
         self.filter, self.symbol, self.known = origin.filter, origin.symbol, origin.known
         self.parameters: dict[str, Any] = dict(origin.parameters)
+        if origin.echo_error >= 1e-3:
+            share = f"{100 * origin.echo_error:.2g} %"
+            self.notes = (f"Before compression, an echo's error was about {share} of its peak.",)
 
     @cached_property
     def result(self) -> Array:  # type: ignore[override]
+        if self._origin.result is not None:
+            return frozen(self._origin.result)
         columns = self.image.reshape(self.shape[0], -1)
         return frozen(self._product(columns, False).reshape(self.image.shape))
 

@@ -20,6 +20,9 @@ class Origin:
     parameters: dict[str, Any]
     symbol: str
     known: Array | None
+    # Of a Jacobian: F(f), which the matrix does not give, and the error that its echoes had.
+    result: Array | None = None
+    echo_error: float = 0
 
 
 @dataclass(frozen=True, eq=False)

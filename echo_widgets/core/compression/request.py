@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -132,4 +133,7 @@ def _result(S: Echoes, form: Form | Tiled, error: float) -> Compressed:
     else:
         name, parameters = None, {}
     origin = Origin(S.image, S.components, name, parameters, S.symbol, S.known)
+    if S.symbol == "J":
+        echo_error = S._origin.echo_error if isinstance(S, Compressed) else getattr(S, "error", 0)
+        origin = replace(origin, result=S.result, echo_error=echo_error)
     return Compressed(form, origin, error)
