@@ -50,6 +50,13 @@ def calls(function: Function, size: int) -> int:
     return count
 
 
+def call_rows(sizes: tuple[int, int]) -> Iterator[list[Any]]:
+    for name, function in WINDOWS.items():
+        yield [name, *(calls(function, size) for size in sizes)]
+    rounding = calls(lambda u: cv2.blur(u.astype(np.uint8), (7, 7)), sizes[0])
+    yield ["OpenCV `blur`, 8 bits", rounding, "not run"]
+
+
 def window_average(u: Any, radius: int, weight: Callable[..., Any], margin: int = 0) -> Any:
     """With OpenCV's boundary, in float64. `weight` sees a `margin` round the image."""
     wide, total, weights = np.pad(u, radius + margin, "reflect"), 0, 0
@@ -157,10 +164,7 @@ def main() -> None:
     options = parser.parse_args()
     sizes = options.size, 2 * options.size
     if "calls" in options.only:
-        table(
-            ["7×7 filter", *(f"calls at {size}×{size}" for size in sizes)],
-            ([name, *(calls(each, size) for size in sizes)] for name, each in WINDOWS.items()),
-        )
+        table(["7×7 filter", *(f"calls at {size}×{size}" for size in sizes)], call_rows(sizes))
     if "errors" in options.only:
         table(["function", "`J.error`", "median", "9 in 10", "worst"], error_rows())
     if "adaptive" in options.only:

@@ -138,10 +138,6 @@ def rescaled(box: BlackBox) -> tuple[BlackBox, list[str]]:
     f, white = box.image, _white(box.image)
     if white == 1 or box.whole or box.convention.scale != 1:
         return box, []
-    try:
-        unit = BlackBox(box.function, f, replace(box.convention, scale=white))
-    except BadCall:
-        return box, []
 
     def unclipped(values: Array) -> float:
         return float(np.mean((np.abs(values) > 1e-3) & (np.abs(values) < 1 - 1e-3)))
@@ -150,17 +146,24 @@ def rescaled(box: BlackBox) -> tuple[BlackBox, list[str]]:
         a, b = f - f.mean(), result - result.mean()
         return float(np.vdot(a, b) / (np.linalg.norm(a) * np.linalg.norm(b) or 1))
 
-    small = np.abs(box.result).max() <= 1 + 1e-6
+    small, unlike = np.abs(box.result).max() <= 1 + 1e-6, likeness(box.result) < 0.5
+    change = np.abs(box.result - f).mean()
+    idle, tensor = change < 2e-3 * white, box.answer_library != "numpy"
+    if not (small or unlike or idle or tensor):  # a needless trial could make it warn
+        return box, []
+    try:
+        unit = BlackBox(box.function, f, replace(box.convention, scale=white))
+    except BadCall:
+        return box, []
     clips = small and unclipped(unit.result / white) > 2 * unclipped(box.result) + 0.01
-    garbles = f.size >= 64 and likeness(unit.result) > 0.9 and likeness(box.result) < 0.5
+    garbles = f.size >= 64 and likeness(unit.result) > 0.9 and unlike
     if clips or (garbles and (small or box.answer_dtype.kind == "u")):
         return unit, []
-    change, unit_change = (np.abs(each.result - f).mean() for each in (box, unit))
     differs = np.abs(unit.result - box.result).mean() > 1e-3 * white
     way_out = f"If it is meant for 0 to 1, use ew.jacobian(function, f, scale={white:g})."
-    if differs and change < 2e-3 * white and unit_change > 5 * change:
+    if differs and idle and np.abs(unit.result - f).mean() > 5 * change:
         return box, [f"The function hardly changes this image. {way_out}"]
-    if differs and (garbles or box.answer_library != "numpy"):
+    if differs and (garbles or tensor):
         return box, [f"The function got values up to {f.max():.0f}. {way_out}"]
     return box, []
 

@@ -36,11 +36,12 @@ class Differences(Response):
 
     def _along(self, v: Array) -> Array:
         if self.usual_bend is None:
-            return self.quotient(v, self.step)
-        quotient, bend = self.with_bend(v, self.step)
+            quotient, bend = self.quotient(v, self.step), 0.0
+        else:
+            quotient, bend = self.with_bend(v, self.step)
         if np.abs(quotient).max() > self.ceiling:
             return self._without_jumps(v)
-        if bend > self.usual_bend:
+        if self.usual_bend is not None and bend > self.usual_bend:
             # Something lies within the step, such as the jump where a stopping rule tips over.
             for shorter in (self.step / 8, self.step / 64):
                 other, less = self.with_bend(v, shorter)

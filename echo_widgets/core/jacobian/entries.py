@@ -5,6 +5,7 @@ import scipy.sparse
 
 from ..checks import Array
 from ..machine import memory_free, memory_limit
+from .hubs import Hubs
 from .lattice import Lattice
 from .reach import Reach
 from .response import Response
@@ -76,16 +77,17 @@ class Entries:
         self._pixels[first:last] = lattice.pixels
         self._columns, self.done = last, self.done + 1
 
-    def finish(self) -> "Stored":
+    def finish(self, hubs: Hubs | None) -> "Stored":
         n, count = len(self._pixels), self._starts[-1]
         parts = self._values[:count], self._rows[:count], self._starts
-        return Stored(scipy.sparse.csc_array(parts, (n, n)), self._pixels)
+        return Stored(scipy.sparse.csc_array(parts, (n, n)), self._pixels, hubs)
 
 
 class Stored:
-    """The matrix whose column ``pixels[k]`` is column k of `matrix`."""
+    """The matrix whose column ``pixels[k]`` is column k of `matrix`; plus that of `hubs`."""
 
-    def __init__(self, matrix: scipy.sparse.csc_array, pixels: Array) -> None:
+    def __init__(self, matrix: scipy.sparse.csc_array, pixels: Array, hubs: Hubs | None) -> None:
+        self._hubs = hubs
         self._matrix, self._pixels, self._places = matrix, pixels, np.argsort(pixels)
         self._filled = np.flatnonzero(np.diff(matrix.indptr))
         self._top = matrix.indices[matrix.indptr[self._filled]]
@@ -94,15 +96,24 @@ class Stored:
     @property
     def responsive(self) -> Array:
         """The pixels whose source echo is not zero."""
-        return self._pixels[self._filled]
+        local = self._pixels[self._filled]
+        return np.r_[local, self._hubs.pixels] if self._hubs else local
 
     def __call__(self, block: Array, transpose: bool) -> Array:
+        local = self._product(block, transpose)
+        return local + self._hubs(block, transpose) if self._hubs else local
+
+    def echo(self, index: int, transpose: bool) -> Array:
+        local = self._echo(index, transpose)
+        return local + self._hubs.echo(index, transpose) if self._hubs else local
+
+    def _product(self, block: Array, transpose: bool) -> Array:
         block = block.astype(self._matrix.dtype, copy=False)  # or SciPy would convert the matrix
         if transpose:
             return (self._matrix.T @ block)[self._places].astype(np.float64)
         return (self._matrix @ block[self._pixels]).astype(np.float64)
 
-    def echo(self, index: int, transpose: bool) -> Array:
+    def _echo(self, index: int, transpose: bool) -> Array:
         values, rows, starts = self._matrix.data, self._matrix.indices, self._matrix.indptr
         echo = np.zeros(len(self._pixels))
         if not transpose:

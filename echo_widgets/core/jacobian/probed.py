@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from .. import progress
 from ..checks import Array
 from ..machine import size_text
-from . import reach, shortcuts
+from . import hubs, reach, shortcuts
 from .entries import Entries, Stored, Sweep, TooDense, room
 from .lattice import Lattice, typical
 from .response import Response, relative
@@ -24,7 +25,8 @@ class Probed:
         self._response = response
         self._known: shortcuts.Convolution | Stored | None = None
         self._entries: Entries | None = None
-        self._symmetric = self._too_dense = False
+        self._hubs: hubs.Hubs | None = None
+        self._symmetric = self._too_dense = self._searched = False
         self._last_miss = math.inf
         self.error = response.error
         self.note = ""  # where drain echoes come from
@@ -53,6 +55,8 @@ class Probed:
         """Sweep until fresh probes agree with the entries. It resumes after a cancel."""
         with turn(self):
             while not self.ready:
+                if not self._searched:
+                    self._set_hubs_aside()
                 if self._too_dense:
                     raise TooDense(
                         f"This filter's echoes are too wide to keep them all in {size_text(room())}"
@@ -64,6 +68,21 @@ class Probed:
                 except TooDense:
                     self._too_dense, self._entries = True, None
 
+    def _set_hubs_aside(self) -> None:
+        response, measured = self._response, self._sweep.reach
+        if not measured.everywhere:
+            found = hubs.find(response, measured, room() // (16 * math.prod(response.grid)))
+            if found is None:
+                self._sweep = Sweep(response, replace(measured, radius=response.grid))
+            elif count := len(found.pixels):
+                local = hubs.Without(response, found.pixels)
+                self._sweep, self._hubs = Sweep(local, reach.measure(local)[0]), found
+                self.note = (
+                    f"The whole result depends on {count} pixel{'s' * (count > 1)}, as when a "
+                    "filter takes a maximum or a noise level from the image."
+                )
+        self._searched = True
+
     def _fill(self) -> None:
         sweep = self._sweep
         entries = self._entries = self._entries or Entries(sweep)
@@ -73,14 +92,14 @@ class Probed:
             while entries.done < len(sweep):
                 entries.extend()
                 advance()
-            stored = entries.finish()
+            stored = entries.finish(self._hubs)
             errors = self._check(stored)
         miss = typical(errors)
         allowed = max(5 * reach.faint(self._response), self._response.error, 3 * entries.dropped)
         # A miss that a wider lattice did not lessen has another cause, and is only reported.
         helps = miss < 0.7 * self._last_miss or miss > 0.2
         if miss > allowed and helps and not sweep.reach.everywhere:
-            self._sweep, self._last_miss = Sweep(self._response, sweep.reach.wider()), miss
+            self._sweep, self._last_miss = Sweep(sweep.response, sweep.reach.wider()), miss
         else:
             self._known, self.error = stored, max(self.error, miss, entries.dropped)
         self._entries = None
@@ -119,14 +138,14 @@ class Probed:
 
     def _streamed(self, block: Array, transpose: bool) -> Array:
         """A product from a sweep of its own, which keeps no entries."""
-        product = np.zeros(block.shape)
+        product = self._hubs(block, transpose) if self._hubs else np.zeros(block.shape)
         with progress.task(f"Sweeping, {_cost([self])}", len(self._sweep)) as advance:
             for number in range(len(self._sweep)):
                 lattice, echoes = self._sweep.echoes(number)
                 cells, values = lattice.cells.ravel(), echoes.reshape(-1, 1)
                 if transpose:
                     for k, column in enumerate((values * block).T):
-                        product[lattice.pixels, k] = np.bincount(cells, column)
+                        product[lattice.pixels, k] += np.bincount(cells, column)
                 else:
                     product += values * block[lattice.pixels[cells]]
                 advance()

@@ -122,7 +122,9 @@ class _Trial:
     def selection(self) -> Differences | None:
         """A median or the like only picks among whole values, so a step of one level is exact."""
         level, low = self._box.level, self._limits[0] if self._limits else 0
-        half = np.floor((self._f - low) / level / 2) * level
+        # With noise, since any edge-preserving filter leaves flat regions as they are.
+        half = np.floor((self._f - low) / level / 2 * self._rng.uniform(0.9, 1, self._f.shape))
+        half = level * np.abs(half - self._rng.integers(4, size=self._f.shape))
         doubled = self._box(low + 2 * half) - low
         if not doubled.any() or relative(doubled, 2 * (self._box(low + half) - low)) > 1e-9:
             return None
@@ -166,8 +168,7 @@ class _Trial:
         if not gaps or min(gaps) > _USABLE:
             return None
         if not moved:  # a median of flat regions still follows many pixels; a threshold does not
-            noise = self._rng.uniform(-1, 1, self._grid)
-            if not central.quotient(noise, 1e-6 * self._span).any():
+            if not central.quotient(self._noise(), 1e-6 * self._span).any():
                 return None
             flat = self.central(1e-4 * self._span)
             flat.kinked = True
@@ -180,28 +181,45 @@ class _Trial:
         if coarse is not None and self._stairs(steps[coarse] / 2, steps[best] / 2, gaps[coarse]):
             notes.append("Shorter steps would see only the stairs of a lookup table.")
             return self.central(steps[coarse] / 2)
-        if heading and fine is not None:
-            tiny.kinked, tiny.usual_bend = fine_bend > 0.05, max(0.1, 4 * fine_bend)
-            tiny.ceiling = ceiling
-            if np.abs(fine).max() > ceiling:
-                notes.append("The function jumps at some pixels. Echoes leave the jumps out.")
-            return tiny
-        chosen = self.central(steps[best] / 2)
-        if gaps[best] <= 3 * _SETTLED:
-            chosen.kinked = bends[best] > 0.05
-        if gaps[best] <= _SETTLED:
-            chosen.usual_bend = max(0.02, 4 * bends[best])
+        # Whole grey values can put f on a jump, which spoils those echoes at every step.
+        with suppress(BadCall):
+            if not heading and np.abs(tiny(self._noise())).max() > ceiling:
+                heading = not self._stairs(steps[best] / 2, tiny.step, gaps[best])
+        if heading:
+            chosen = tiny
+            chosen.kinked, chosen.usual_bend = fine_bend > 0.05, max(0.1, 4 * fine_bend)
+        else:
+            chosen = self.central(steps[best] / 2)
+            chosen.kinked = gaps[best] <= 3 * _SETTLED and bends[best] > 0.05
+            if gaps[best] <= _SETTLED:
+                chosen.usual_bend = max(0.02, 4 * bends[best])
+        chosen.ceiling = ceiling
+        if np.abs(chosen.quotient(self._noise(), chosen.step)).max() > ceiling:
+            notes.append("The function jumps at some pixels. Echoes leave the jumps out.")
         return chosen
 
+    def _noise(self) -> Array:
+        return self._rng.uniform(-1, 1, self._grid)
+
     def _stairs(self, long: float, short: float, gap: float) -> bool:
-        """Whether the two steps disagree also away from f, and not for some detail of f itself."""
+        """Whether the two steps disagree at most pixels, also away from f."""
         jitter = self._rng.uniform(-4 * long, 4 * long, self._f.shape)
         a, b = (self.central(0).quotient(self._probe, step, jitter) for step in (long, short))
-        return self._gap(a, b) > 2 * gap
+        return float(np.median(self._lattice.mismatch(a, b))) > 2 * gap
+
+    def _labels(self) -> bool:
+        """Whether the result has a few values far apart, also if the image has many."""
+        f, level = self._f, self._box.level or max(self._span / 255, self._span > 2)
+        shares = self._rng.random(f.shape)
+        mixed = self._box(f + 0.2 * shares * (f.mean() - f))
+        stairs = np.diff(np.unique([self._box.result, mixed]))
+        return len(stairs) == 1 or (
+            len(stairs) > 1 and stairs.min() > max(4 * level, self._span / 20)
+        )
 
     def rounding(self) -> Dithered:
         """Lengthen the step until the function's curvature outweighs its rounding."""
-        if len(np.unique(self._box.result)) == 2:  # a mask, and no rounded image
+        if self._labels():
             raise ValueError(_JUMPS)
         steps = (self._box.level or self._span / 255) * 2.0 ** np.arange(1, 7)
         previous, best, least = self.dithered(steps[0])(self._probe), steps[0], math.inf

@@ -265,6 +265,28 @@ def test_a_jump_at_the_image_itself_leaves_no_spike():
     assert_echoes(J, np.diag(0.5 / np.sqrt(F.ravel())), 1e-4)
 
 
+def test_jumps_on_both_sides_are_left_out_and_named():
+    def sigma_filter(u):
+        near = [(abs(v.real - u.real) < 20, v) for *_, v in shifted(u, 1, "edge")]
+        return sum(w * v for w, v in near) / sum(w for w, _ in near)
+
+    f = noisy(24).round()
+    J = ew.jacobian(sigma_filter, f)
+    assert "jumps" in " ".join(J.notes)
+    J.prepare()
+    matrix = J @ np.eye(f.size)
+    assert matrix.min() > -1e-4 and matrix.max() < 1 + 1e-4  # weights of an average
+    right = np.abs(matrix - complex_step(sigma_filter, f)).max(axis=1) < 1e-4
+    tied = sum(abs(v - f) == 20 for *_, v in shifted(f, 1, "edge")).ravel() > 0
+    assert tied.any() and right[~tied].all()
+
+
+def test_a_function_for_0_to_255_is_not_tried_on_0_to_1():
+    largest = []
+    ew.jacobian(lambda u: largest.append(u.max()) or wiener(u, 200), F)
+    assert min(largest) > 2
+
+
 def test_a_blur_in_eight_bits():
     blur = partial(cv2.GaussianBlur, ksize=(7, 7), sigmaX=1.5)
     assert_echoes(ew.jacobian(blur, F, dtype="uint8"), matrix_of(blur), 0.1)
@@ -277,6 +299,20 @@ def test_eight_bits_have_an_honest_error():
     errors = np.abs(J @ np.eye(f.size) - expected).max(axis=0) / np.abs(expected).max(axis=0)
     assert J.error / 3 < np.quantile(errors, 0.9) < min(0.15, 2 * J.error)
     assert "8 bits" in " ".join(J.notes)
+
+
+def test_an_image_of_two_values_is_not_taken_for_a_threshold():
+    f = np.where(noisy(16) > 100, 230.0, 30.0)
+    J = ew.jacobian(lambda u: cv2.bilateralFilter(u, 5, 30, 2), f, dtype="uint8")
+    assert len(np.unique(J.result)) == 2
+    assert np.abs(J @ np.eye(f.size) - complex_step(bilateral, f)).max() < 0.1
+
+
+def test_a_filter_that_keeps_a_flat_image_is_not_taken_for_a_median():
+    f = np.tile(np.repeat([40.0, 200.0], 8), (16, 1))
+    J = ew.jacobian(lambda u: cv2.fastNlMeansDenoising(u, None, 10, 3, 5), f)
+    assert (J.result == f).all()
+    assert J.source(x=3, y=8).sum() == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize("white", [1, 255])
@@ -349,6 +385,45 @@ def test_a_reach_that_the_samples_miss_is_found_by_the_check():
     assert ew.from_function(rare, noisy(40)).drain(x=30, y=7)[9, 26] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("kept", [True, False])
+def test_pixels_that_the_whole_result_depends_on(kept, monkeypatch):
+    def stretched(u):
+        u = box(u).ravel()
+        low, high = u[u.real.argmin()], u[u.real.argmax()]
+        return (255 * (u - low) / (high - low)).reshape(f.shape)
+
+    f = noisy(32)
+    function = Counted(lambda u: exposure.rescale_intensity(box(u), out_range=(0, 255)))
+    J, expected = ew.jacobian(function, f), complex_step(stretched, f)
+    if kept:
+        assert_echoes(J, expected, 1e-4)
+        count = np.count_nonzero((np.abs(expected) > 1e-9).mean(axis=0) > 0.5)
+        assert function.calls < 400 and f"depends on {count} pixels" in J.notes[-1]
+    else:
+        monkeypatch.setattr(entries, "room", lambda: 4000)
+        np.testing.assert_allclose(J.drain(x=5, y=9).ravel(), expected[9 * 32 + 5], atol=1e-5)
+        assert J.pending
+
+
+def test_a_noise_level_that_is_taken_from_the_image():
+    pytest.importorskip("pywt")
+
+    def formula(u):
+        finest = (u[::2, ::2] - u[1::2, ::2] - u[::2, 1::2] + u[1::2, 1::2]).ravel() / 2
+        sizes = np.sort(finest * np.sign(finest.real))
+        median = sizes[len(sizes) // 2 - 1 :][:2].mean()
+        return haar_shrinkage(u, median / 0.6744897501960817 * np.sqrt(2 * np.log(u.size)))
+
+    f, v = np.random.default_rng(0).normal(size=(2, 96, 96))
+    f = 8 * f + ew.samples.camera(96)
+    function = Counted(partial(restoration.denoise_wavelet, method="VisuShrink", wavelet_levels=1))
+    J = ew.jacobian(function, f)
+    J.prepare()
+    expected = formula(f + 1e-30j * v).imag * 1e30
+    np.testing.assert_allclose(J @ v.ravel(), expected.ravel(), atol=1e-4)
+    assert function.calls < 400
+
+
 def test_a_cancelled_sweep_goes_on_where_it_stopped():
     function = Counted(partial(wiener, noise=20))
     J = ew.jacobian(function, F)
@@ -399,6 +474,7 @@ def test_one_call_at_a_time():
     [
         ("random", lambda u: u + np.random.default_rng().normal(size=u.shape)),
         ("discontinuous", lambda u: 255.0 * (u > 128)),
+        ("discontinuous", lambda u: u // 32 * 32),
         ("discontinuous", lambda u: cv2.Canny(u, 20, 60)),
         ("raised ZeroDivisionError", lambda u: 1 // 0),
         (r"shape .*\(12, 13\); got \(6, 13\)", lambda u: u[::2]),
@@ -435,6 +511,16 @@ def test_jacobians_of_built_in_filters():
     assert_echoes(jacobian_of(S), S @ EYE, 1e-12)
     with pytest.raises(ValueError, match="only a matrix"):
         jacobian_of(ew.from_matrix(EYE, F))
+
+
+def test_a_compressed_jacobian_keeps_its_result_and_its_error(tmp_path):
+    J = ew.jacobian(lambda u: cv2.bilateralFilter(u, 3, 30, 2), F, dtype="uint8")
+    assert np.abs(J @ F.ravel() - J.result.ravel()).max() > 5
+    C = ew.compress(J, rtol=0.01)
+    C.save(tmp_path / "all.echo")
+    for each in (C, ew.load(tmp_path / "all.echo"), ew.compress(C, rank=9).truncate(3)):
+        np.testing.assert_array_equal(each.result, J.result)
+        assert each.symbol == "J" and f"{100 * J.error:.2g} %" in each.notes[0]
 
 
 def test_compression_saving_and_pickling(tmp_path):
