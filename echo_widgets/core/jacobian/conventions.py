@@ -101,9 +101,9 @@ def find(function: Any, f: Array, wishes: Wishes, first: Any = None) -> BlackBox
             box = attempt([replace(form, scale=_white(f)) for form in arrays if not form.top])
     if not box:
         raise _most_telling(failures)
-    if box.answer_dtype == np.uint8 and not box.whole and not wishes.dtype and _white(f) == 1:
+    if box.answer_dtype == np.uint8 and not box.whole and not wishes.dtype:
         eight = list(_arrays(f, replace(wishes, dtype="uint8")))[:1]
-        other = attempt(eight)  # it converts to 8 bits itself, and refuses values beyond 1
+        other = attempt(eight)  # it converts to 8 bits itself, and may refuse values beyond 1
         if other and np.allclose(other.result, box.result):
             return other
     return box

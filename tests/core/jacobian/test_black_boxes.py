@@ -301,14 +301,13 @@ def test_eight_bits_have_an_honest_error():
     assert "8 bits" in " ".join(J.notes)
 
 
-def test_an_image_of_two_values_is_not_taken_for_a_threshold():
+def test_a_function_that_casts_a_flat_image_to_eight_bits():
     f = np.where(noisy(16) > 100, 230.0, 30.0)
-    J = ew.jacobian(lambda u: cv2.bilateralFilter(u, 5, 30, 2), f, dtype="uint8")
-    assert len(np.unique(J.result)) == 2
+    J = ew.jacobian(lambda u: cv2.bilateralFilter(u.astype(np.uint8), 5, 30, 2), f)
     assert np.abs(J @ np.eye(f.size) - complex_step(bilateral, f)).max() < 0.1
 
 
-def test_a_filter_that_keeps_a_flat_image_is_not_taken_for_a_median():
+def test_a_filter_that_keeps_two_values_is_neither_a_median_nor_a_threshold():
     f = np.tile(np.repeat([40.0, 200.0], 8), (16, 1))
     J = ew.jacobian(lambda u: cv2.fastNlMeansDenoising(u, None, 10, 3, 5), f)
     assert (J.result == f).all()
