@@ -57,7 +57,7 @@ def optic_flow(
     levels : int or None
         Of coarse-to-fine warping. One level follows motion of about a pixel, and each further one
         twice as much; there is a warning if the frames move more. None chooses. No level is made
-        of under 8 pixels a side, and the result's `notes` say how many were taken.
+        of under 8 pixels a side, and the result's `notes` count them if there are several.
 
     Returns
     -------

@@ -60,12 +60,13 @@ def test_small_motion_and_noise_take_one_level():
     noisy = ew.samples.camera(64) + np.random.default_rng(0).normal(0, 10, (2, 64, 64))
     for frames in (square, noisy, ew.samples.moving_layers()[:2], (GRAVEL, GRAVEL)):
         S = IN_PANEL(*frames, "horn-schunck", 10)
-        assert S.notes == ("The flow took 1 level.",)
+        assert S.notes == ()
         assert_array_equal(S.result, ew.optic_flow(*frames).result)
 
 
 def test_small_flat_and_thin_frames():
-    assert ew.optic_flow(GRAVEL[:2, :3], GRAVEL[:2, 1:4], levels=5).notes[0].endswith("1 level.")
+    tiny = GRAVEL[:2, :3], GRAVEL[:2, 1:4]
+    assert_array_equal(ew.optic_flow(*tiny, levels=5).result, ew.optic_flow(*tiny).result)
     for f in (np.ones((40, 40)), GRAVEL[:1], GRAVEL[:1, :1]):
         with pytest.raises(ValueError, match="no gradient"):
             ew.optic_flow(f, f, levels=None)
