@@ -63,6 +63,16 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, value
 
 
+def counted(S: Any, work: Callable[[], Any]) -> tuple[float, Any, int]:
+    """The seconds, the result, and the products with S or Sᵀ."""
+    apply, counts = S._apply, []
+    S._apply = lambda block, transpose: counts.append(block.shape[1]) or apply(block, transpose)
+    try:
+        return *timed(work), sum(counts)
+    finally:
+        S._apply = apply
+
+
 def paired(*works: Callable[[], Any], rounds: int = 5) -> list[float]:
     """Median seconds. The works take turns, so that a slow moment of the machine hits them all."""
     times = [[timed(work)[0] for work in works] for _ in range(rounds)]

@@ -1,9 +1,6 @@
-"""`compress` against scikit-learn, its solves against the paper's method, and the sizes of files.
+"""`compress` against scikit-learn, its solves against the paper's method, and the sizes of files."""
 
-With a path as its argument, it draws error against bytes there.
-"""
-
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -22,6 +19,7 @@ from .common import (
     CASES,
     Peak,
     case,
+    counted,
     digits,
     duration,
     isolated,
@@ -55,34 +53,37 @@ def against_scikit_learn(name: str) -> list[str]:
     return [name, duration(ours), f"{duration(theirs)}, {theirs / ours:.1f}×", growth]
 
 
-def smallest(name: str) -> tuple[list[str], list[str], Any]:
+def smallest(name: str) -> list[Any]:
     warm_up()
-    S, solves = case(name), []
-    apply = S._apply
-    S._apply = lambda block, transpose: solves.append(block.shape[1]) or apply(block, transpose)
+    S = case(name)
     with Peak() as memory:
-        seconds, C = timed(lambda: ew.compress(S, tol=0.1))
-    S._apply = apply
-    used = sum(solves)
-    error = ew.frobenius_error(S, C, seed=1)
+        seconds, C, products = counted(S, lambda: ew.compress(S, tol=0.1))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "a.echo"
         saving = timed(lambda: C.save(path, tol=0.12))[0]
         loading, loaded = timed(lambda: ew.load(path))
         size = path.stat().st_size
-    sizes = [name, size_text(size), f"{4 * S.shape[0] ** 2 / size:.0f}×"]
-    sizes += [digits(ew.frobenius_error(S, loaded, seed=2))]
-    sizes += [*map(duration, (seconds, saving, loading)), size_text(memory.most)]
-    del loaded
+    row = [name, "tiles" if C.tiled else "hybrid", products, size_text(size)]
+    row += [f"{4 * S.shape[0] ** 2 / size:.0f}×", digits(ew.frobenius_error(S, loaded, seed=2))]
+    return [*row, *map(duration, (seconds, saving, loading)), size_text(memory.most)]
+
+
+def against_the_paper(name: str) -> list[str]:
+    S = case(name)
+    _, C, used = counted(S, lambda: ew.compress(S, tol=0.1, method="hybrid"))
+    error = ew.frobenius_error(S, C, seed=1)
     # The paper's method is told the lowest rank that could reach this error, which favours it.
-    paper = ew.compress(S, C.rank + 500)
-    rank = int(np.argmax(sizes.errors_by_rank(paper) <= error))
+    rank = int(np.argmax(sizes.errors_by_rank(ew.compress(S, C.rank + 500)) <= error))
     assert rank > 0
     theirs = PASSES * (rank + 10)
     counts = [name, digits(error), f"{used} (rank {C.rank}, {C._form.sparse.nnz} sparse entries)"]
-    counts += [f"{theirs} (rank {rank})", f"{used / theirs:.2f}"]
-    curves = sizes.paper_sizes(paper), sizes.file_sizes(S, [0.12, 0.25, 0.5, 1, 2])
-    return sizes, counts, curves
+    return [*counts, f"{theirs} (rank {rank})", f"{used / theirs:.2f}"]
+
+
+def curves_of(name: str) -> Any:
+    S = case(name)
+    paper = ew.compress(S, 700 if name == "EED PM" else 1400)
+    return sizes.paper_sizes(paper), sizes.file_sizes(S, [0.12, 0.25, 0.5, 1, 2])
 
 
 def draw(curves: list[Any], path: str) -> None:
@@ -98,10 +99,19 @@ def draw(curves: list[Any], path: str) -> None:
 
 
 if __name__ == "__main__":
-    head = ["rank 328", "`compress`", "scikit-learn on `splu`", "added memory, against the factors"]
-    table(head, (isolated(against_scikit_learn, name) for name in CASES))
-    sizes, counts, curves = zip(*(isolated(smallest, name) for name in CASES), strict=True)
-    table(["case", "file", "smaller", "error", "compress", "save", "load", "peak memory"], sizes)
-    table(["case", "error", "our solves", "solves at q = 3", "ratio"], counts)
-    if sys.argv[1:]:
-        draw(list(curves), sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="of rank, files, solves; by default all")
+    parser.add_argument("--draw", metavar="PATH", help="only draw error against bytes")
+    options = parser.parse_args()
+    parts = options.parts or ([] if options.draw else ["rank", "files", "solves"])
+    if "rank" in parts:
+        head = ["`compress`", "scikit-learn on `splu`", "added memory, against the factors"]
+        table(["rank 328", *head], (isolated(against_scikit_learn, name) for name in CASES))
+    if "files" in parts:
+        head = ["form", "products", "file", "smaller", "error", "compress", "save", "load", "peak"]
+        table(["case", *head], (isolated(smallest, name) for name in CASES))
+    if "solves" in parts:
+        head = ["case", "error", "our solves", "solves at q = 3", "ratio"]
+        table(head, (isolated(against_the_paper, name) for name in CASES))
+    if options.draw:
+        draw([isolated(curves_of, name) for name in CASES], options.draw)

@@ -8,17 +8,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import echo_widgets as ew
 from echo_widgets.core import progress
 from echo_widgets.core.compression.packed import packed
 from echo_widgets.core.machine import size_text
 
-from .common import Peak, case, digits, duration, isolated, table, timed, warm_up
+from .common import Peak, case, counted, digits, duration, isolated, table, timed, warm_up
 
 FILTERS: dict[str, Callable[[Any], Any]] = {
     "isotropic PM": lambda f: ew.nonlinear_diffusion(f),
     "homogeneous": lambda f: ew.homogeneous_diffusion(f),
     "EED": lambda f: ew.edge_enhancing_diffusion(f),
+    "coherence-enhancing": lambda f: ew.coherence_enhancing_diffusion(f),
+    "total variation": lambda f: ew.total_variation(f),
     "osmosis": lambda f: ew.osmosis(f + 1, f.T + 1),
     "bilateral": lambda f: ew.bilateral(f),
     "bilateral, σ 30 and 3": lambda f: ew.bilateral(f, 30, 3),
@@ -27,18 +31,10 @@ FILTERS: dict[str, Callable[[Any], Any]] = {
     "homogeneous inpainting, 5 %": lambda f: ew.inpainting(
         f, ew.masks.random(f.shape, 0.05), model="homogeneous"
     ),
+    "EED inpainting, 5 %": lambda f: ew.inpainting(f, ew.masks.random(f.shape, 0.05)),
+    "Horn–Schunck": lambda f: ew.optic_flow(f, 0.6 * f + 0.4 * np.roll(f, 1, axis=1)),
 }
-HEAD = ["`compress`", "products", "peak memory", "in memory", "file", "smaller than dense"]
-
-
-def counted(S: Any, work: Callable[[], Any]) -> tuple[float, Any, int]:
-    """The seconds, the result, and the products with S or Sᵀ."""
-    apply, counts = S._apply, []
-    S._apply = lambda block, transpose: counts.append(block.shape[1]) or apply(block, transpose)
-    try:
-        return *timed(work), sum(counts)
-    finally:
-        S._apply = apply
+HEAD = ["`compress`", "products", "peak memory", "in memory"]
 
 
 def file_size(C: Any) -> int:
@@ -47,20 +43,19 @@ def file_size(C: Any) -> int:
         return (Path(folder) / "a.echo").stat().st_size
 
 
-def one_per_cent(name: str, side: int) -> tuple[float, list[Any]]:
+def one_per_cent(name: str, side: int, save: bool = False) -> tuple[float, list[Any]]:
     warm_up()
     with Peak() as memory:
         S = FILTERS[name](ew.samples.camera(side))
         seconds, C, products = counted(S, lambda: ew.compress(S, rtol=0.01))
-    size = file_size(C)
-    sizes = map(size_text, (memory.most, C.nbytes, size))
-    return seconds, [duration(seconds), products, *sizes, f"{4 * S.shape[0] ** 2 / size:.0f}×"]
+    sizes = [memory.most, C.nbytes, *([file_size(C)] if save else [])]
+    return seconds, [duration(seconds), products, *map(size_text, sizes)]
 
 
 def growth(side: int) -> None:
-    runs = {s: isolated(one_per_cent, "isotropic PM", s) for s in (side, 2 * side)}
+    runs = {s: isolated(one_per_cent, "isotropic PM", s, True) for s in (side, 2 * side)}
     rows = [[f"{s}²", f"{t / runs[side][0]:.1f}×", *row] for s, (t, row) in runs.items()]
-    table(["camera, isotropic PM", "time against the first", *HEAD], rows)
+    table(["camera, isotropic PM", "time against the first", *HEAD, "file"], rows)
 
 
 def filters(side: int) -> None:
