@@ -1,4 +1,4 @@
-"""`compress` against scikit-learn, its solves against the paper's method, and the sizes of files."""
+"""`compress` against scikit-learn and the paper's method, and the sizes of files."""
 
 import argparse
 import tempfile
