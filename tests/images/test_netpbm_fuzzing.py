@@ -40,7 +40,11 @@ WORDS += [b" 9000 9000 ", b"\xff\xff\xff\xff", b"\x7f\x80\0\0", b"\0", b".", b"_
 def fuzz(rounds):
     rng, pictures = random.Random(0), 0
     warnings.simplefilter("error")
+    # Libraries are imported when first needed, which must not count as a file's memory.
     load_image(FILES[0])
+    load_image(b"Pf 1 2 -1.0\n" + np.array([0, np.nan], "<f4").tobytes())
+    with np.testing.assert_raises(ValueError):
+        load_image(b"unknown")
     tracemalloc.start()
     for _ in range(rounds):
         data = bytearray(rng.choice(FILES))
