@@ -37,6 +37,8 @@ class Jacobian(Echoes):
             accuracy = "Echoes are exact up to rounding."
         else:
             accuracy = f"The error of an echo is about {100 * self.error:.2g} % of its peak."
+        if self.error > 0.3:
+            accuracy += " Do not trust its details: the function rounds or jumps too much here."
         source = [self._probed.note] if self._probed and self._probed.note else []
         return (*self._remarks[:1], accuracy, *self._remarks[1:], *source)
 

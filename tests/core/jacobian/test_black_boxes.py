@@ -487,6 +487,13 @@ def test_bad_functions_are_named(words, function):
         ew.jacobian(function, F)
 
 
+def test_echoes_that_are_largely_rounding_say_so():
+    blur = partial(cv2.blur, ksize=(5, 5))
+    rough, fine = (ew.jacobian(blur, noisy(24), dtype="uint8", step=step) for step in (4, 40))
+    assert fine.error < 0.1 and "Do not trust" not in fine.notes[1]
+    assert rough.error > 0.3 and "Do not trust" in rough.notes[1]
+
+
 def test_echoes_of():
     own = Counted(ew.guided)
     assert echoes_of(own, F).symbol == "S" and own.calls == 1
