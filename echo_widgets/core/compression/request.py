@@ -135,5 +135,5 @@ def _result(S: Echoes, form: Form | Tiled, error: float) -> Compressed:
     origin = Origin(S.image, S.components, name, parameters, S.symbol, S.known)
     if S.symbol == "J":
         echo_error = S._origin.echo_error if isinstance(S, Compressed) else getattr(S, "error", 0)
-        origin = replace(origin, result=S.result, echo_error=echo_error)
+        origin = replace(origin, result=S.result, echo_error=float(echo_error))
     return Compressed(form, origin, error)

@@ -91,7 +91,8 @@ def assemble(
     starts = starts_of(ranks_of(vs))
     begin, end = starts[band.start], starts[band.stop]
     columns = scipy.sparse.csc_array((sum(ranks_of(us)), end - begin), dtype=np.float32)
-    columns = sum((part[:, begin:end] for part in entries), columns)
+    mine = (part[:, begin:end] for part in entries if part.indptr[end] > part.indptr[begin])
+    columns = sum(mine, columns)
     parts = (columns[:, starts[k] - begin : starts[k + 1] - begin].tocoo() for k in band)
     return [Tile.of(us[k], vs[k], p.row, p.col, p.data) for k, p in zip(band, parts, strict=True)]
 

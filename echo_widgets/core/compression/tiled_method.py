@@ -17,7 +17,7 @@ from ..machine import memory_free, size_text
 from ..threads import serial_blas
 from . import reach
 from . import tile_tasks as tasks
-from .bases import bases_of
+from .bases import bases_of, rotated
 from .errors import MARGIN
 from .reach import Batch
 from .tile_tasks import WIDTH, joined
@@ -27,6 +27,7 @@ Handle = Any
 
 _SAMPLES = 128
 _MANY = 2000  # products; more than any window needs
+_RARE = 0.02  # of the tiles. So few complete bases are no window's, yet set the products' number
 _SIDES = (16, 32, 64, 128)
 _SMOOTH = 14  # patterns. If no tile needs more, tiles of twice the side need at most about 40
 # Shares of the squared error: for each of U and V, and for what lies outside a box, which also
@@ -78,18 +79,21 @@ class Survey:
         sketches = [self._sketch(transpose) for transpose in (False, True)]
         for side in _SIDES:
             self.tiling = Tiling(workers.grid, workers.components, side)
-            self._find_bases(sketches, rotate=False)
+            self._find_bases(sketches)
             if np.max(self.ranks) > _SMOOTH or max(self.tiling.squares) <= 4:
                 break
-        self.batches = self._plan()
         # Pixels are the best complete basis for a window. But a sharp peak with a smooth, long
         # tail makes each of them reach far, where only a few singular vectors do.
-        if (products := self.products) > _MANY and np.max(self.ranks) > _SAMPLES:
-            first = self.left, self.right, self.ranks, self.batches
-            self._find_bases(sketches, rotate=True)
+        complete = np.mean(np.greater(self.ranks, _SAMPLES))
+        if 0 < complete <= _RARE:
+            self._rotate(sketches)
+        self.batches = self._plan()
+        if complete > _RARE and (products := self.products) > _MANY:
+            first = self.left, self.right, self.batches
+            self._rotate(sketches)
             self.batches = self._plan()
             if self.products > 0.6 * products:
-                self.left, self.right, self.ranks, self.batches = first
+                self.left, self.right, self.batches = first
 
     @property
     def products(self) -> int:
@@ -106,13 +110,19 @@ class Survey:
         label = f"Sampling the {'drain' if transpose else 'source'} echoes"
         return self.workers.map(label, tasks.sample, keys, self.workers.echoes, transpose)
 
-    def _find_bases(self, sketches: list[list[Handle]], rotate: bool) -> None:
-        shared = self.tiling, _BASIS * self._allowed, rotate
+    def _find_bases(self, sketches: list[list[Handle]]) -> None:
+        shared = self.tiling, _BASIS * self._allowed
         self.left, self.right = (
             self.workers.map("Finding patterns", bases_of, self.tiling.bands(), sketch, *shared)
             for sketch in sketches
         )
         self.ranks = [self._ranks(bases) for bases in (self.left, self.right)]
+
+    def _rotate(self, sketches: list[list[Handle]]) -> None:
+        self.left, self.right = (
+            self.workers.map("Finding patterns", rotated, self.tiling.bands(), *pair, self.tiling)
+            for pair in zip((self.left, self.right), sketches, strict=True)
+        )
 
     def _ranks(self, bases: list[Handle]) -> list[int]:
         return joined(self.workers.fetch(self.workers.map("Counting", tasks.ranks_of, bases)))

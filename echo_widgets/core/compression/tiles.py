@@ -26,7 +26,7 @@ class Tiling:
     def size(self) -> int:
         return math.prod(self.grid) * self.components
 
-    @property
+    @cached_property
     def squares(self) -> tuple[int, int]:
         return -(-self.grid[0] // self.side), -(-self.grid[1] // self.side)
 
@@ -44,13 +44,15 @@ class Tiling:
 
     def unknowns(self, tile: int) -> Array:
         """Their indices in an echo, shaped like the tile."""
-        y, x = (
-            np.arange(k * self.side, min((k + 1) * self.side, length))
-            for k, length in zip(
-                divmod(tile // self.components, self.squares[1]), self.grid, strict=True
-            )
-        )
-        return np.add.outer(y * self.grid[1], x) * self.components + tile % self.components
+        square, component = divmod(tile, self.components)
+        top, left = (k * self.side for k in divmod(square, self.squares[1]))
+        first = (top * self.grid[1] + left) * self.components + component
+        return self._first_tile[: self.grid[0] - top, : self.grid[1] - left] + first
+
+    @cached_property
+    def _first_tile(self) -> Array:
+        y, x = (np.arange(min(self.side, length)) for length in self.grid)
+        return np.add.outer(y * self.grid[1], x) * self.components
 
     def tile_of(self, unknown: int) -> int:
         pixel, component = divmod(unknown, self.components)

@@ -92,6 +92,7 @@ def use(path):
 def fuzz(rounds, seed, path):
     y, x = np.indices((5, 18))
     flow = ew.optic_flow(90 + 80 * np.sin(x * y / 9), 90 + 80 * np.sin(x * y / 9 + 0.1), 3000)
+    flow.symbol = "J"  # so that the file holds a result too
     ew.compress(flow, rtol=0.05).save(path)  # tiles without loss, and two components
     sources = []
     for source in (*sorted(FORMATS.glob("*.echo")), path):

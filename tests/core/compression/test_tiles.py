@@ -76,7 +76,8 @@ def test_rtol_holds_overall_and_for_the_typical_echo_also_in_a_file(name, tmp_pa
             pixel = {"x": x, "y": y, "component": c}
             assert_allclose(form.source(**pixel).ravel(), rebuilt[:, index], atol=1e-5)
             assert_allclose(form.drain(**pixel).ravel(), rebuilt[index], atol=1e-5)
-        assert_allclose(form.result.ravel(), rebuilt @ S.image.ravel(), atol=1e-2)
+        result = S.result.ravel() if S.symbol == "J" else rebuilt @ S.image.ravel()
+        assert_allclose(form.result.ravel(), result, atol=1e-2)
         assert form.symbol == S.symbol
         assert_array_equal(form.known, S.known)
 
@@ -117,6 +118,19 @@ def test_the_products_do_not_grow_with_the_image_and_one_echo_decodes_few_tiles(
     assert repr(C) and C.nbytes and not decoded
     assert_allclose([C.source(x=300, y=8).sum(), C.drain(x=300, y=8).sum()], 1, atol=0.05)
     assert len(decoded) <= 7  # of 40
+
+
+def test_one_rough_tile_among_smooth_ones_gets_singular_vectors():
+    smooth = ew.homogeneous_diffusion(np.zeros((16, 16 * 52)), 8, steps=4)
+    rough = np.zeros(smooth.grid)
+    rough[:, 320:336] = 0.1
+    diagonal = scipy.sparse.diags_array(rough.ravel().astype(np.float32))
+    S = Echoes(rough, lambda x, t: smooth._apply(x, t) + diagonal @ x)
+    C = ew.compress(S, rtol=0.02)
+    assert C._form.tile(20).right.patterns.shape == (256, 256)
+    for x in (300, 319, 328):
+        exact = S.source(x=x, y=8)
+        assert np.linalg.norm(C.source(x=x, y=8) - exact) < 0.05 * np.linalg.norm(exact)
 
 
 def test_tiles_have_a_spectrum_and_can_be_truncated():
