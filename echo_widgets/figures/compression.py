@@ -41,7 +41,7 @@ def _reduced(figure: Arrangement, rank: Callable[[Results, int], int], held: int
         seconds = len(figure.slow) * seconds_needed(n, k)
         time = f"{seconds / 60:.0f} min" if seconds > 90 else f"{max(1, seconds):.0f} s"
         memory = size_text(float(f"{memory_needed(n, k) + (held - 1) * 8 * n * k + 4000 * n:.2g}"))
-        return f"{width}×{height}", f"about {time}, {memory}"
+        return f"{width}×{height}", f"~{time}, {memory}"
 
     def notes(r: Results) -> list[str]:
         size = "Computed at {}, with the parameters scaled to match.".format(*cost(r, r[REDUCTION]))

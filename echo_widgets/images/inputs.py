@@ -41,10 +41,16 @@ def fits(other: Source, main: Source, reading: Reading) -> bool:
     return other.page(0).samples.shape[:2] == main.load(reading).full_shape
 
 
-def beside(role: Literal["guidance", "f2"], other: Source, main: Source, reading: Reading) -> Array:
-    """A further grey image, cropped and reduced like the main one."""
+def beside(
+    role: Literal["guidance", "f2"],
+    other: Source,
+    main: Source,
+    reading: Reading,
+    colour: bool = False,
+) -> Array:
+    """A further image, cropped and reduced like the main one."""
     loaded = main.load(reading)
-    grid, own = loaded.pixels.shape[:2], Reading(reading.size, colour=False)
+    grid, own = loaded.pixels.shape[:2], Reading(reading.size, colour=colour)
     if fits(other, main, reading):
         own = replace(own, crop=reading.crop)
     elif role == "guidance":

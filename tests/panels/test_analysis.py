@@ -98,3 +98,20 @@ def test_a_colour_photo_comes_back_from_osmosis_without_its_offset(tmp_path):
     with ew.explore(photo, "shadow-removal") as panel:  # with no cut, nothing changes
         panel.save_result(tmp_path / "photo.png")
     assert_array_equal(Image.open(tmp_path / "photo.png"), photo)
+
+
+def test_tonal_optimisation_fits_no_stand_in_for_a_missing_value():
+    f = F.copy()
+    f[4:14, 5:20] = np.nan
+    with ew.explore(f, "inpainting", model="homogeneous", mask_kind="regular") as panel:
+        S, seen = panel.echoes, np.isfinite(f).ravel()
+        columns = (S @ np.eye(f.size))[:, S.mask.ravel()]
+        best = columns @ np.linalg.lstsq(columns[seen], f.ravel()[seen])[0]
+        panel.tonal_optimisation = True
+        assert_allclose(panel.echoes.result.ravel(), best, atol=0.5)
+
+
+def test_a_colour_guidance_keeps_its_colours():
+    v = ew.samples.coffee(32, colour=True).round().clip(1)
+    with ew.explore(v[::-1], "osmosis", guidance=v, steady=True) as panel:
+        assert_allclose(panel.echoes.result, v, atol=1e-3)

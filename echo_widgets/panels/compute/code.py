@@ -86,7 +86,7 @@ def _call(program: Program, r: Results, filtering: Filtering) -> None:
     else:
         program.lines.append(f"{name} = {call}({image}{keywords})")
     if r.of(filtering) is not echoes:
-        original = program.word("original", r.of(filtering.given).image)
+        original = program.word("original", r.of(filtering.target))
         program.lines.append(f"g = ew.tonal_optimisation({name}, {original})  # on view: {name} g")
 
 

@@ -36,7 +36,14 @@ class Filtering(FilterChoice):
             return echoes
         from ...core.filters.tonal import optimised
 
-        return optimised(echoes, r.of(self.given).image)
+        return optimised(echoes, r.of(self.target))
+
+    def target(self, r: Results) -> Array:
+        """What tonal optimisation rebuilds: the image, with NaN where it has no value."""
+        f = r.of(self.given).image.copy()
+        if (missing := r.of(inputs.missing)) is not None:
+            f[missing] = np.nan
+        return f
 
     def plain(self, r: Results) -> Echoes:
         entry, given = self.entry(r), r.of(self.given)
@@ -53,7 +60,7 @@ class Filtering(FilterChoice):
             f, more["mask"] = masked.pixels, masked.known
             notes += masked.notes
         if "guidance" in entry.inputs:
-            more["guidance"] = r.of(inputs.guidance)
+            more["guidance"] = inputs.guidance(r, colour=f.ndim == 3)
         if "f2" in entry.inputs:
             frames = r.of(self.frames)
             f, more["f2"] = frames.first, frames.second
@@ -91,6 +98,8 @@ class Filtering(FilterChoice):
 
     def notes(self, r: Results) -> list[str]:
         own = () if bool(self.entry(r).hurry) and r[s.HURRY] else r.of(self).notes
+        if "mask" in self.entry(r).inputs and r[s.TONAL] and r[s.MASK] is not None:
+            own = (*own, "The known values are fitted to what lies under the holes too.")
         return [*(f"{self.label}: {n}" if self.label else n for n in own), *r.of(self.given).notes]
 
 

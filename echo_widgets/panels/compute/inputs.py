@@ -43,6 +43,12 @@ def image(r: Results) -> Array:
     return _reduced(r, r.of(loaded).pixels)
 
 
+def missing(r: Results) -> Array | None:
+    """The pixels that have no value in the file, and hold a stand-in."""
+    found = r.of(loaded).missing if r[s.IMAGE] else None
+    return None if found is None else reduced_line(r, found)
+
+
 def grey(r: Results) -> Array:
     f = r.of(image)
     return f if f.ndim == 2 else to_grey(f)
@@ -83,10 +89,10 @@ def cut(r: Results) -> Array:
     return reduced_line(r, r.of(full_cut))
 
 
-def guidance(r: Results) -> Array:
+def guidance(r: Results, colour: bool = False) -> Array:
     given = r[s.GUIDANCE]
     assert given is not None
-    return _reduced(r, inputs.beside("guidance", given, source(r), reading(r)))
+    return _reduced(r, inputs.beside("guidance", given, source(r), reading(r), colour))
 
 
 @dataclass(frozen=True, eq=False)

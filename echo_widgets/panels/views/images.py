@@ -19,11 +19,6 @@ STILL = Place()
 WHOLE = Place(zooms=False)
 
 
-def _missing(r: Results) -> Array | None:
-    missing = r.of(inputs.loaded).missing if r[s.IMAGE] else None
-    return None if missing is None else inputs.reduced_line(r, missing)
-
-
 def image(step: Step[Array] = inputs.image, title: str = "Original", place: Place = STILL) -> View:
     return View(title, lambda r: Picture(r.of(step)), place)
 
@@ -62,7 +57,7 @@ def given(step: Step[Echoes]) -> View:
             top = flow.top_speed(echoes.result)
             return flow_picture(echoes.image, "Input: the normal flow", top)
         marks = (*[(r.of(inputs.cut), KNOWN) for kind in kinds if kind == "drift"],)
-        unknown = r.of(_missing) if echoes.known is None else ~echoes.known
+        unknown = r.of(inputs.missing) if echoes.known is None else ~echoes.known
         return Picture(echoes.image, marks=(*marks, *region_marks(r, echoes)), unknown=unknown)
 
     return View("Input", content)
@@ -79,7 +74,7 @@ def result(
         if echoes.components == 2:
             return flow_picture(u, text=f"mean {number(np.hypot(*u.T).mean())} px")
         figure = f"mean {number(u.mean(), np.abs(u).max())}"
-        if error and echoes.known is not None and r[s.IMAGE] and r.of(_missing) is None:
+        if error and echoes.known is not None and r[s.IMAGE] and r.of(inputs.missing) is None:
             figure = f"MSE {number(np.mean(np.square(u - r.of(inputs.masked).pixels)), 1)}"
         return Picture(u, "result", text=f"range {span(u.min(), u.max())} · {figure}")
 
