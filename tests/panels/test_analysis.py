@@ -1,11 +1,14 @@
 """Maps, profiles, the Jacobian and the other things that the explorer shows beside the echoes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from inside import board, button, control, gesture, pictures
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy.ndimage import gaussian_filter, uniform_filter
+from skimage.filters import gaussian
 
 import echo_widgets as ew
 
@@ -115,3 +118,14 @@ def test_a_colour_guidance_keeps_its_colours():
     v = ew.samples.coffee(32, colour=True).round().clip(1)
     with ew.explore(v[::-1], "osmosis", guidance=v, steady=True) as panel:
         assert_allclose(panel.echoes.result, v, atol=1e-3)
+
+
+def test_a_channel_axis_brings_colour_and_never_takes_columns_for_it():
+    photo, blur = ew.samples.coffee(24, colour=True), partial(gaussian, sigma=2, channel_axis=-1)
+    with ew.explore(photo, blur) as panel:
+        assert_allclose(panel.echoes.result, blur(photo))
+        panel.colour = False
+        assert_allclose(panel.echoes.result, gaussian(panel.echoes.image, sigma=2))
+        scope = {"panel": panel, "your_function": blur}
+        exec(panel.code, scope)
+        assert_allclose(scope["J"].result, panel.echoes.result)

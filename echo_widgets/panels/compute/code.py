@@ -61,8 +61,8 @@ def _expressions(r: Results) -> list[tuple[str, Array]]:
     return found
 
 
-def _call(program: Program, r: Results, filtering: Filtering) -> None:
-    echoes, chosen, name = r.of(filtering.plain), filtering.arguments(r), filtering.name
+def _call(program: Program, r: Results, filtering: Filtering, name: str) -> None:
+    echoes, chosen = r.of(filtering.plain), filtering.keywords(r)
     entry = filtering.entry(r)
     if echoes.recipe and echoes.symbol == "S":
         function, arguments = echoes.recipe.function, echoes.recipe.arguments
@@ -92,9 +92,12 @@ def _call(program: Program, r: Results, filtering: Filtering) -> None:
 
 def reproduce(arrangement: Arrangement, r: Results) -> Program:
     program, filterings = Program(_expressions(r)), arrangement.filterings
-    for filtering in filterings:
-        _call(program, r, filtering)
-    name, main = filterings[0].name if filterings else "S", r.of(arrangement.principal)
+    names, main = [filtering.name for filtering in filterings], r.of(arrangement.principal)
+    if names == ["S"] and not arrangement.main:
+        names = [main.symbol]
+    for filtering, name in zip(filterings, names, strict=True):
+        _call(program, r, filtering, name)
+    name = names[0] if names else "S"
     if not filterings:
         program.lines.append("S = panel.echoes")
     elif arrangement.main:

@@ -9,6 +9,7 @@ from ...core.echoes import Echoes
 from ...core.filters.osmosis import drift_field
 from ..state import settings as s
 from ..state.filters import FilterChoice
+from ..state.functions import CHANNEL_AXIS
 from . import inputs
 from .results import Results, Step
 
@@ -48,7 +49,14 @@ class Filtering(FilterChoice):
     def plain(self, r: Results) -> Echoes:
         entry, given = self.entry(r), r.of(self.given)
         hurry = entry.hurry if bool(entry.hurry) and r[s.HURRY] else {}
-        return entry.function(given.image.copy(), **given.more, **(self.arguments(r) | dict(hurry)))
+        return entry.function(given.image.copy(), **given.more, **(self.keywords(r) | dict(hurry)))
+
+    def keywords(self, r: Results) -> dict[str, object]:
+        """The arguments. Where the colours are, if anywhere, is for the panel to say."""
+        values = self.arguments(r)
+        if values.get(CHANNEL_AXIS) is not None:
+            values[CHANNEL_AXIS] = -1 if r.of(self.given).image.ndim == 3 else None
+        return values
 
     def given(self, r: Results) -> Given:
         entry, notes, more, offset = self.entry(r), list[str](), dict[str, Array](), 0.0
@@ -98,6 +106,8 @@ class Filtering(FilterChoice):
 
     def notes(self, r: Results) -> list[str]:
         own = () if bool(self.entry(r).hurry) and r[s.HURRY] else r.of(self).notes
+        if own and r.of(self).symbol == "J":
+            own = (f"{self.entry(r).title}: {own[0]}", *own[1:])
         if "mask" in self.entry(r).inputs and r[s.TONAL] and r[s.MASK] is not None:
             own = (*own, "The known values are fitted to what lies under the holes too.")
         return [*(f"{self.label}: {n}" if self.label else n for n in own), *r.of(self.given).notes]

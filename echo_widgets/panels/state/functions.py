@@ -16,6 +16,8 @@ from ...core.parameters import Filter, Parameter
 Function = Callable[..., object]
 Control = Parameter[object]
 
+CHANNEL_AXIS = "channel_axis"  # scikit-image's word for colour
+
 
 def signature(function: Function) -> Mapping[str, inspect.Parameter] | None:
     """Its parameters after the image, or None if it does not tell, as OpenCV's do not."""
@@ -43,6 +45,8 @@ def takes(function: Function, name: str, value: object, traits: Collection[str])
 def as_filter(function: Function, given: Mapping[str, object]) -> tuple[Filter, dict[str, object]]:
     """The filter with its controls, and the arguments that are passed on as they are."""
     parameters = signature(function) or {}
+    if isinstance(function, partial) and CHANNEL_AXIS in function.keywords:
+        given = {CHANNEL_AXIS: function.keywords[CHANNEL_AXIS], **given}
     for name, p in parameters.items():
         loose = p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
         if p.default is p.empty and not loose and name not in given:
@@ -56,7 +60,11 @@ def as_filter(function: Function, given: Mapping[str, object]) -> tuple[Filter, 
         return echoes_of(partial(function, **values) if values else function, f)
 
     title = echoes.__name__ = name_of(function)
-    entry = Filter(title, title, echoes, tuple(filter(None, controls.values())), previews=False)
+    name = title if getattr(function, "__name__", "").isidentifier() else "your_function"
+    # Most functions would take colour for a volume. Networks are tried with either.
+    colour = given.get(CHANNEL_AXIS) is not None or hasattr(function, "forward")
+    own = tuple(filter(None, controls.values()))
+    entry = Filter(name, title, echoes, own, previews=False, colour=colour)
     return entry, {name: value for name, value in given.items() if controls[name] is None}
 
 
