@@ -54,7 +54,7 @@ def compress(
         "hybrid" keeps localised echoes in a sparse matrix, and finds the rest from a block Krylov
         space. "tiles" gives each tile of the image a basis of its own, at a cost near linear in
         the pixels. "auto" is "tiles" where that applies, but "hybrid" for `tol` if the image is
-        tiny, or if a few patterns reach all over it.
+        tiny, or if a few patterns reach all over it or fill its segments.
     q, oversampling : int
         For "paper": 2q passes over rank + oversampling vectors. With `tol`, the spare vectors
         follow from the error instead.
@@ -118,7 +118,7 @@ def compress(
     if method in ("paper", "hybrid") or (method == "auto" and n <= _FEW):
         return globally(q if method == "paper" else None)
     survey = Survey(workers, tol, seed)
-    if method == "auto" and survey.favours_one_basis:
+    if method == "auto" and survey.favours_one_basis():
         with contextlib.suppress(MemoryError):  # tiles need less
             return globally(None)
     return _result(S, *tiled(survey, tol))

@@ -34,6 +34,18 @@ def tolerance(rtol: float, S: Echoes, seed: int) -> float:
     return absolute(rtol, echo_norms(partial(checked, S), S.shape[0], 32, (seed, 10)))
 
 
+def flatness(seed: int, S: Echoes) -> float:
+    """(Σσ⁴)² / (Σσ² Σσ⁶), which is 1 if all singular values but the zeros are alike."""
+    block, gains = gaussian(S.shape[0], 32, (seed, 12)), []
+    for transpose in (False, True, False):
+        block = checked(S, block, transpose)
+        gains.append(float(np.linalg.norm(block.astype(np.float64))))
+        if not gains[-1]:
+            return 1
+        block = block / np.float32(gains[-1])
+    return (gains[1] / gains[2]) ** 2
+
+
 def sample(key: tuple[int, ...], S: Echoes, transpose: bool) -> Array:
     return checked(S, gaussian(S.shape[0], WIDTH, key), transpose)
 

@@ -28,6 +28,9 @@ Handle = Any
 _SAMPLES = 128
 _MANY = 2000  # products; more than any window needs
 _RARE = 0.02  # of the tiles. So few complete bases are no window's, yet set the products' number
+# Of the spectrum. A filter that averages over segments has a flat one, with no tail for a global
+# basis to follow. That of a Gaussian is at 0.75.
+_FLAT, _STEEP = 0.9, 0.7
 _SIDES = (16, 32, 64, 128)
 _SMOOTH = 14  # patterns. If no tile needs more, tiles of twice the side need at most about 40
 # Shares of the squared error: for each of U and V, and for what lies outside a box, which also
@@ -99,11 +102,17 @@ class Survey:
     def products(self) -> int:
         return sum(int(batch.slots.max()) + 1 for batch in self.batches)
 
-    @property
     def favours_one_basis(self) -> bool:
-        """Whether the patterns are few, and most reach too far to share a product."""
-        patterns, size = sum(self.ranks[1]), self.tiling.size
-        return 2 * self.products > patterns and patterns <= min(size / 16, 3e8 / size)
+        """Whether a global basis is affordable, and likely to give the smaller file."""
+        workers, patterns, size = self.workers, sum(self.ranks[1]), self.tiling.size
+        if patterns > min(size / 8, 5e8 / size):
+            return False
+        check = workers.map("Measuring", tasks.flatness, [self.seed], workers.echoes)
+        (flatness,) = workers.fetch(check)
+        if flatness > _FLAT:
+            return True
+        far = 2 * self.products > patterns  # most reach too far to share a product
+        return far and flatness > _STEEP and patterns <= min(size / 16, 3e8 / size)
 
     def _sketch(self, transpose: bool) -> list[Handle]:
         keys = [(self.seed, 7, transpose, k) for k in range(_SAMPLES // WIDTH)]

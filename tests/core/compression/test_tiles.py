@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from test_compression import error_of
 
 import echo_widgets as ew
-from echo_widgets.core.compression import archive, reach, tile_code
+from echo_widgets.core.compression import archive, reach, tile_code, tile_tasks
 from echo_widgets.core.compression.tiles import Tiling
 from echo_widgets.core.echoes import Echoes
 from echo_widgets.images import resize
@@ -148,6 +148,17 @@ def test_tiles_have_a_spectrum_and_can_be_truncated():
 def test_tol_takes_one_basis_only_for_few_patterns_that_reach_far():
     assert not ew.compress(exact("rank-1")[0], tol=0.1).tiled
     assert ew.compress(exact("guided")[0], tol=0.1).tiled
+
+
+def test_tol_takes_one_basis_for_averages_over_segments():
+    y, x = np.indices((48, 96))
+    labels = (y // 5 * 20 + x // 5).ravel()
+    members = scipy.sparse.csr_array((np.ones(y.size), (labels, np.arange(y.size))))
+    S = ew.from_matrix(members.T @ (members / members.sum(axis=1)[:, None]), y)
+    assert_allclose(tile_tasks.flatness(0, S), 1, atol=1e-3)
+    assert not ew.compress(S, tol=0.1).tiled
+    gaussian = ew.homogeneous_diffusion(y, 4, scheme="explicit")
+    assert_allclose(tile_tasks.flatness(0, gaussian), (1 / 2) ** 2 / (1 / 3), atol=0.04)
 
 
 def test_noise_in_the_products_ends_in_an_error():
