@@ -68,7 +68,7 @@ class Model:
         engine = self.engine
         if not engine.wait(timeout, lambda: not for_all_views and engine.settled):
             raise TimeoutError(f"The panel is still working after {timeout:g} s.")
-        if error := engine.error:
+        if error := engine.error if for_all_views else engine.main_error:
             raise error
         if not engine.current:
             raise RuntimeError("The work was cancelled. Change a value, or press Resume.")

@@ -106,7 +106,11 @@ class Panel(traitlets.HasTraits):
         _write(path, lambda: files.views(self._model.arrangement, r, file_format, dpi))
 
     def save_echo(self, path: str | os.PathLike[str], kind: str = "source") -> None:
-        """Write the "source" or "drain" echo of the cursor to a .npy file or a float TIFF."""
+        """Write the "source" or "drain" echo of the cursor to a .npy file or a float TIFF.
+
+        With a `region`, it is the sum over that. On a known pixel of an inpainting it is that
+        pixel's own drain echo, although the view shows a neighbour's.
+        """
         file_format = files.extension(path, files.ECHO_FORMATS)
         check.choice("kind", kind, ("source", "drain"))
         side: Side = "drain" if kind == "drain" else "source"

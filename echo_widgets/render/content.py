@@ -105,6 +105,7 @@ class Chart:
     handle: float | None = None  # a vertical line that can be dragged
     point: tuple[float, float] | None = None
     title: str | None = None
+    hint: str = ""  # after the title, where there is a mouse
 
     @property
     def colours(self) -> list[str]:

@@ -1,10 +1,11 @@
 """Maps, profiles, the Jacobian and the other things that the explorer shows beside the echoes."""
 
+import threading
 from functools import partial
 
 import numpy as np
 import pytest
-from inside import board, button, control, gesture, pictures
+from inside import board, button, control, gesture, pictures, widgets
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy.ndimage import gaussian_filter, uniform_filter
@@ -129,3 +130,43 @@ def test_a_channel_axis_brings_colour_and_never_takes_columns_for_it():
         scope = {"panel": panel, "your_function": blur}
         exec(panel.code, scope)
         assert_allclose(scope["J"].result, panel.echoes.result)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("inpainting", {"model": "homogeneous", "tonal_optimisation": True}, "tonal optimisation"),
+        ("optic-flow", {}, "optic flow"),
+        ("shadow-removal", {}, "grey image"),
+    ],
+)
+def test_where_there_is_no_j_its_views_say_why(name, values, reason):
+    with ew.explore(ew.samples.coffee(24, colour=True), name, show_jacobian=True, **values) as p:
+        assert all(reason in picture.message for picture in pictures(p)[5:])
+
+
+def test_a_cancelled_play_goes_back_to_the_time_that_it_had():
+    with ew.explore(F, "homogeneous", t=7) as panel:
+        panel.wait()
+        started = threading.Event()
+        panel.observe(lambda _: started.set(), "t")
+        button(panel, "Play").click()
+        assert started.wait(30)
+        panel.cancel()
+        panel.wait()
+        assert panel.t == 7
+
+
+def test_a_download_is_named_for_what_it_holds_and_goes_with_a_change():
+    def offered():
+        panel.wait()
+        return "".join(w.value for w in widgets(panel.widget) if "ew-offer" in w._dom_classes)
+
+    with ew.explore(F, "homogeneous", region=F > 100) as panel:
+        panel.wait()
+        menu = next(w for w in widgets(panel.widget) if "ew-save" in w._dom_classes)
+        menu.value = "Drain echo as .npy"
+        panel.x = 3
+        assert "drain-cumulative.npy" in offered()
+        panel.t = 3
+        assert offered() == ""

@@ -1,6 +1,13 @@
 """Echoes of a function that is given only as code: its Jacobian, and transposes by probing."""
 
 from .matrix import Jacobian
-from .request import echoes_of, jacobian, jacobian_of, responsive_pixel
+from .request import echoes_of, jacobian, jacobian_of, responsive_pixel, why_no_jacobian
 
-__all__ = ["Jacobian", "echoes_of", "jacobian", "jacobian_of", "responsive_pixel"]
+__all__ = [
+    "Jacobian",
+    "echoes_of",
+    "jacobian",
+    "jacobian_of",
+    "responsive_pixel",
+    "why_no_jacobian",
+]

@@ -144,17 +144,28 @@ def _raised_here(error: BaseException) -> bool:
     )
 
 
+def why_no_jacobian(S: Echoes) -> str:
+    """Empty if `jacobian_of` takes S."""
+    if S.recipe is None:
+        return (
+            "J needs the filter itself, and these echoes hold only a matrix. "
+            "Pass a function from image to image to ew.jacobian."
+        )
+    if "S" in S.recipe.arguments:
+        return "J is that of the filter alone. Switch tonal optimisation off to see it."
+    if "f" not in S.recipe.arguments:
+        return "J is for filters from one image to an image, and optic flow is none."
+    if S.components != 1:
+        return "Each channel has its own S here. Use a grey image to see J."
+    return ""
+
+
 def jacobian_of(S: Echoes) -> Jacobian:
     """The Jacobian of the built-in filter that made `S`."""
     if isinstance(S, Jacobian):
         return S
-    if S.recipe is None:
-        raise ValueError(
-            "J needs the filter itself, and these echoes hold only a matrix. "
-            "Pass a function from image to image to ew.jacobian."
-        )
-    if "f" not in S.recipe.arguments or S.components != 1:
-        raise ValueError("J is for filters from an image to an image, and this one is not.")
+    if (reason := why_no_jacobian(S)) or S.recipe is None:
+        raise ValueError(reason)
     f, function = np.array(S.image), partial(_rerun, S.recipe)
     # Linear means that S serves for another image too. Upwards, since osmosis wants values above 0.
     other = f + 0.1 * (np.ptp(f) or 1) * np.random.default_rng(0).random(f.shape)

@@ -187,8 +187,14 @@ class Engine:
                 self.redraw()
 
     @property
+    def main_error(self) -> BaseException | None:
+        """Any but that of a single view's slow step."""
+        workers = self._helper, self._builder, self._drawer
+        return next((w.error for w in workers if w.error and not w.busy), None)
+
+    @property
     def error(self) -> BaseException | None:
-        return next((w.error for w in self._workers if w.error and not w.busy), None)
+        return self.main_error or (None if self._extras.busy else self._extras.error)
 
     @property
     def current(self) -> bool:

@@ -62,7 +62,7 @@ class Filtering(FilterChoice):
         entry, notes, more, offset = self.entry(r), list[str](), dict[str, Array](), 0.0
         f = r.of(self.grey or (inputs.image if entry.colour else inputs.grey))
         if f.ndim < r.of(inputs.image).ndim:
-            notes.append("This filter takes the image in grey.")
+            notes.append(f"{entry.title} takes the image in grey.")
         if "mask" in entry.inputs:
             masked = r.of(inputs.masked)
             f, more["mask"] = masked.pixels, masked.known

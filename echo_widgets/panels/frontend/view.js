@@ -82,8 +82,10 @@ export class View {
       this.title.title = `${shown?.title ?? ""}: click to enlarge`;
     }
     write(this.title, shown?.title ?? "");
-    // Lines break between the figures, and not within one.
-    write(this.figures, (shown?.text ?? "").replaceAll(" ", "\xa0").replaceAll("·\xa0", "· "));
+    // Lines break between the figures, and within one only if it is long.
+    const figures = (shown?.text ?? "").split(" · ");
+    const glued = figures.map((text) => (text.length > 20 ? text : text.replaceAll(" ", "\xa0")));
+    write(this.figures, glued.join("\xa0· "));
     write(this.message, shown?.message ?? "");
     const bar = shown?.scale ? echoBar(shown.scale, this.table) : shown?.bar;
     if (bar && !this.place.small) this.showBar(bar);
@@ -148,7 +150,8 @@ export class View {
         layers,
       );
       this.canvas.getContext("2d")?.putImageData(this.image, 0, 0);
-      write(this.side, width < across && !hand.window && !this.place.small ? `${width} px` : "");
+      const lens = width < across && !hand.window && !this.place.small;
+      write(this.side, [scale.log && "log", lens && `${width} px`].filter(Boolean).join(" · "));
     }
     this.fresh = false;
     // Reduced by dropping pixels, a thin line would vanish.

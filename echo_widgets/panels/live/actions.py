@@ -59,11 +59,11 @@ def can_inpaint_missing(model: Model) -> bool:
 
 
 def play(model: Model) -> None:
-    """Run the time up to its present value. Cancel, or a hand on its slider, stops it."""
+    """Run the time up to its present value. Cancel goes there at once; its slider takes over."""
     now, engine = model.state.snapshot(), model.engine
     if (clock := playing.clock(model.arrangement, now)) is None:
         return
-    engine.playing = True
+    engine.playing, t = True, now[clock]
     try:
         with progress.task("Playing", playing.FRAMES) as advance:
             for t in playing.times(now, clock):
@@ -77,6 +77,8 @@ def play(model: Model) -> None:
                 advance()
     finally:
         engine.playing = False
+        if model.state.snapshot().values.get(clock.name) == t and not engine.stopped:
+            model.state.set({clock.name: now[clock]})
         engine.redraw()
 
 
@@ -88,9 +90,8 @@ def downloads(model: Model, now: Snapshot) -> dict[str, Download]:
 
     def echo(side: Side, file_format: str, r: Results) -> tuple[str, bytes]:
         x, y = pixel_on_view(r, r.of(arrangement.principal), side)
-        return f"{side}-x{x}-y{y}.{file_format}", files.echo(
-            arrangement, r, side, (x, y), file_format
-        )
+        name = f"{side}-x{x}-y{y}" if r[s.REGION] is None else f"{side}-cumulative"
+        return f"{name}.{file_format}", files.echo(arrangement, r, side, (x, y), file_format)
 
     def result(file_format: str, r: Results) -> tuple[str, bytes]:
         return f"result.{file_format}", files.result(arrangement, r, file_format)

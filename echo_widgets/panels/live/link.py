@@ -131,6 +131,8 @@ class Live:
             if s.TOOL in now and now[s.TOOL] not in tools(now):
                 self._state.set({s.TOOL.name: s.TOOL.default})  # which comes back here
                 return
+            if not names <= {*s.CURSOR_NAMES, s.PINNED.name}:
+                self._screen.withdraw_offer()  # its file is no longer what is on view
             self._screen.show_controls(self._controls())
             self._screen.mark("two", s.TWO_BY_TWO in now and now[s.TWO_BY_TWO])
 

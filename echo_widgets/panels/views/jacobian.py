@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ...core.echoes import Echoes
-from ...core.jacobian import jacobian_of
+from ...core.jacobian import jacobian_of, why_no_jacobian
 from ...render.board import Place
 from ...render.content import Picture
 from ...render.numbers import number
@@ -29,6 +29,8 @@ def jacobian(echoes: Step[Echoes], side: Side) -> View:
     def content(r: Results) -> Picture | None:
         if not r[JACOBIAN]:
             return None
+        if reason := why_no_jacobian(r.of(echoes)):
+            return Picture.blank(reason)
         J = r.later(step, "S holds the filter's weights fixed; J lets them change. Finding J…")
         echo = r.of(Echo(step, side))
         return replace(echo, text=f"{echo.text} · error {number(getattr(J, 'error', 0))}")

@@ -18,7 +18,7 @@ from .images import flow_picture
 _TITLES = {
     "result": "Result",
     "total": "Sum",
-    "shift": "Shift of the centre",
+    "shift": "Centre’s shift",
     "width": "Width",
     "anisotropy": "Anisotropy",
     "self_weight": "Weight on itself",

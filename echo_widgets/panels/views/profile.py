@@ -50,7 +50,7 @@ def profile(echoes: Step[Echoes]) -> View:
             return None
         labels = "distance from the pixel", "weight"
         if r[s.REGION] is not None:
-            return Chart((), *labels, title="Profile: press Esc to point at one pixel")
+            return Chart((), *labels, title="No profile of a sum", hint="Esc ends the sum")
         pictures = [r.of(Echo(echoes, "source"))]
         try:
             pictures.append(r.of(Echo(echoes, "drain")))
@@ -72,6 +72,5 @@ def _chart(r: Results, pictures: list[Picture], labels: tuple[str, str]) -> Char
         for echo, side in zip(pictures, _SIDES, strict=False)
         for curve in curves(echo, side.capitalize(), r[s.ANGLE], radius, zoom)
     ]
-    return Chart(
-        tuple(found), *labels, title=f"Profile at {r[s.ANGLE]}°: drag on an echo to turn it"
-    )
+    title, hint = f"Profile at {r[s.ANGLE]}°", "drag on an echo to turn it"
+    return Chart(tuple(found), *labels, title=title, hint=hint)

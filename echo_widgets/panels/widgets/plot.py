@@ -93,7 +93,8 @@ class Plot:
             f"{escape(curve.label)}</span>"
             for curve, colour in zip(chart.curves, chart.colours, strict=True)
         )
-        title = f'<div class="ew-title">{escape(chart.title or "")}</div>'
+        words = ": ".join(filter(None, [chart.title, chart.hint]))
+        title = f'<div class="ew-title">{escape(words)}</div>'
         self._head.value = f'{title}<div class="ew-legend">{legend}</div>'
         # Only now: bqplot fails on a figure that changes while the browser is building it.
         self.box.children = [self._head, self.figure]

@@ -60,7 +60,7 @@ class Screen:
         self._top, self._groups, self._common = _box("ew-row"), _box("ew-fields"), _box("ew-fields")
         self._corner, self._below = _box("ew-corner"), ipywidgets.VBox()
         self._status, self._link, self._code = (ipywidgets.HTML() for _ in range(3))
-        self._status_row = _box("ew-status", [self._status])
+        self._status_row = _box("ew-status", [self._status, self._link.add_class("ew-offer")])
         head = f"<style>{frontend.style('views.css', 'panel.css')}</style>"
         head += f'<div class="ew-caption"><b>{escape(title)}</b> {escape(caption)}</div>' * bool(
             caption
@@ -71,7 +71,7 @@ class Screen:
                 *middle,
                 self._below,
                 ipywidgets.HTML(f'<div class="ew-hint">{hint}</div>' * bool(hint)),
-                *(self._link, self._code),
+                self._code,
             ]
         ).add_class("ew-panel")
 
@@ -124,7 +124,7 @@ class Screen:
             bar = f'<span class="ew-progress{"" if width else " ew-endless"}"><i{width}></i></span>'
         line = f'<div class="ew-{phase}" role="status">{bar}<span>{escape(text)}</span></div>'
         self._status.value = line
-        self._status_row.children = [self._status, *map(self._widget, actions)]
+        self._status_row.children = [self._status, self._link, *map(self._widget, actions)]
 
     def mark(self, name: str, on: bool) -> None:
         """Switch a class of the style sheet."""
@@ -139,6 +139,9 @@ class Screen:
             f'<a class="ew-link" download="{escape(name)}" href="data:application/octet-stream;'
             f'base64,{base64.b64encode(data).decode()}">Download {escape(name)}</a>'
         )
+
+    def withdraw_offer(self) -> None:
+        self._link.value = ""
 
     def close(self) -> None:
         close_all(self.box, self._widgets, [control.widget for control in self._controls.values()])
