@@ -34,6 +34,7 @@ class Drawn:
     built: Built
     board: Board
     ticket: str  # the request that it answers
+    seconds: float  # that it took
 
 
 class Engine:
@@ -161,9 +162,9 @@ class Engine:
                 return in_words(error)
             return "Cancelled." if self._cancelled else str(wait)
 
-        r = self.results(built)
+        r, started = self.results(built), time.monotonic()
         board = draw(self._arrangement, r, self.drawn.board if self.drawn else None, explain)
-        self.drawn = drawn = Drawn(built, board, ticket)
+        self.drawn = drawn = Drawn(built, board, ticket, time.monotonic() - started)
         self._on_drawn(drawn)
         with self._turn:
             if self._extras.busy and self._extra not in wanted:

@@ -8,9 +8,12 @@ from ...core import progress
 
 Job = Callable[[], None]
 
+# A mouse sends many jobs a second, and ipykernel opens a socket for each thread that sends.
+_LINGER = 0.2
+
 
 class Worker:
-    """Runs one job at a time, on a thread that lives only while there is work.
+    """Runs one job at a time, on a thread that ends soon after the work.
 
     A new job replaces one that is waiting, and cancels the running one at its next progress
     report. For the first `grace` seconds it does not: a slider sends values faster than even a
@@ -25,15 +28,12 @@ class Worker:
         self._name, self._grace, self._turn, self._on_change = name, grace, turn, on_change
         self._waiting: Job | None = None
         self._thread: threading.Thread | None = None
-        self._cancelled = False
+        self._woken = threading.Event()
+        self.busy = self._cancelled = False
         self._protected_until = self._reported = 0.0
         self.started = 0.0
         self.progress: tuple[str, float | None] | None = None
         self.error: BaseException | None = None
-
-    @property
-    def busy(self) -> bool:
-        return self._thread is not None
 
     @property
     def is_caller(self) -> bool:
@@ -42,8 +42,10 @@ class Worker:
     def submit(self, job: Job) -> None:
         with self._turn:
             self._waiting = job
+            if not self.busy:
+                self.busy, self.started = True, time.monotonic()
+            self._woken.set()
             if self._thread is None:
-                self.started = time.monotonic()
                 self._thread = threading.Thread(target=self._run, name=self._name, daemon=True)
                 self._thread.start()
 
@@ -55,6 +57,7 @@ class Worker:
     def cancel(self) -> None:
         with self._turn:
             self._waiting, self._cancelled = None, True
+            self._woken.set()
 
     def _listen(self, label: str, fraction: float | None) -> None:
         now = time.monotonic()
@@ -69,12 +72,23 @@ class Worker:
 
     def _run(self) -> None:
         while True:
+            self._do_jobs()
+            self._on_change()
+            self._woken.wait(_LINGER)
+            with self._turn:
+                if not self.busy:
+                    self._thread = None
+                    return
+
+    def _do_jobs(self) -> None:
+        while True:
             with self._turn:
                 job, self._waiting, self.progress = self._waiting, None, None
                 if job is None:
-                    self._thread = None
+                    self.busy = False
+                    self._woken.clear()
                     self._turn.notify_all()
-                    break
+                    return
                 self._cancelled, self.error = False, None
                 self.started = time.monotonic()
                 self._protected_until = self.started + self._grace
@@ -86,4 +100,3 @@ class Worker:
             except BaseException as error:  # shown in the panel, and raised by wait()
                 self.error = error
             del job
-        self._on_change()

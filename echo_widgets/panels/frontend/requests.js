@@ -1,4 +1,10 @@
-/** One request is in flight, and the newest waits. So the echo is never more than one behind. */
+/**
+ * The kernel works on one request, and the newest waits here. So nothing queues.
+ *
+ * Where the way takes longer than the work, a second request may be on it. That is so on a laptop
+ * too: Jupyter's server holds an answer back until the browser has acknowledged the status before
+ * it, which takes 40 ms unless the browser sends something (Nagle's algorithm and delayed ACKs).
+ */
 /** @import { Change } from "./types.js" */
 
 const OVERDUE = 800; // milliseconds
@@ -13,9 +19,11 @@ export class Requests {
     this.onLate = onLate;
     this.sender = Math.random().toString(36).slice(2); // a panel may be shown twice
     this.count = 0;
-    this.flying = "";
+    /** @type {{ticket: string, sent: number}[]} */
+    this.flying = [];
     /** @type {Change | null} */
     this.waiting = null;
+    this.gap = OVERDUE; // between two requests that are in flight together
     /** @type {ReturnType<typeof setTimeout> | undefined} */
     this.timer = undefined;
   }
@@ -24,33 +32,42 @@ export class Requests {
   ask(change) {
     const strokes = [...(this.waiting?.strokes ?? []), ...(change.strokes ?? [])];
     this.waiting = { ...this.waiting, ...change, strokes };
-    if (!this.flying || this.timer === undefined) this.next();
+    this.next();
   }
 
-  /** @param {string} ticket */
-  answered(ticket) {
-    if (ticket !== this.flying) return;
-    this.close();
-    this.flying = "";
+  /**
+   * An answer settles the earlier requests too.
+   * @param {string} ticket
+   * @param {number} work the kernel's milliseconds for it
+   */
+  answered(ticket, work) {
+    const index = this.flying.findIndex((request) => request.ticket === ticket);
+    if (index < 0) return;
+    const trip = performance.now() - this.flying[index].sent;
+    this.gap = Math.min(OVERDUE, Math.max(1.2 * work, trip / 3));
+    this.flying.splice(0, index + 1);
     this.onLate(false);
     this.next();
   }
 
   /** An overdue request gives way, so that the kernel can drop its work, and none is lost for good. */
   next() {
-    if (!this.waiting) return;
-    this.flying = `${this.sender}-${++this.count}`;
-    this.send(this.flying, this.waiting);
-    this.waiting = null;
-    this.timer = setTimeout(() => {
-      this.timer = undefined;
-      this.onLate(true);
+    this.close();
+    const last = this.flying.at(-1);
+    const age = last ? performance.now() - last.sent : Infinity;
+    if (last && age >= OVERDUE) this.onLate(true);
+    const pause = this.waiting && this.flying.length < 2 ? this.gap : OVERDUE;
+    if (age < pause) this.timer = setTimeout(() => this.next(), pause - age);
+    else if (this.waiting) {
+      const ticket = `${this.sender}-${++this.count}`;
+      this.flying.push({ ticket, sent: performance.now() });
+      this.send(ticket, this.waiting);
+      this.waiting = null;
       this.next();
-    }, OVERDUE);
+    }
   }
 
   close() {
     clearTimeout(this.timer);
-    this.timer = undefined;
   }
 }

@@ -51,8 +51,8 @@ export class View {
     this.pieces = new Map();
     this.bar = add(cell, "div", "ew-bar");
     this.ticks = add(cell, "div", "ew-ticks");
-    this.readout = add(cell, "div", "ew-readout");
-    this.figures = add(cell, "div", "ew-figures");
+    this.readout = add(add(cell, "div", "ew-readout"), "div", "");
+    this.figures = add(add(cell, "div", "ew-figures"), "div", "");
     /** @type {Shown | null} */
     this.shown = null;
     /** @type {Plane | null} */
@@ -149,7 +149,7 @@ export class View {
         { plane: this.plane, scale, table: this.table },
         layers,
       );
-      this.canvas.getContext("2d")?.putImageData(this.image, 0, 0);
+      this.canvas.getContext("2d", { alpha: false })?.putImageData(this.image, 0, 0);
       const lens = width < across && !hand.window && !this.place.small;
       write(this.side, [scale.log && "log", lens && `${width} px`].filter(Boolean).join(" · "));
     }

@@ -28,7 +28,7 @@ function run(model, panel, cells) {
   function update() {
     const hand = model.get("hand");
     if (!hand) return;
-    requests.answered(hand.ticket); // first, so that the kernel works while this is painted
+    requests.answered(hand.ticket, hand.work); // first, so that the kernel works while this is painted
     ifNew("snap_to", (bits) => (board.snapTo = bits && bytesOf(bits)));
     board.views.forEach((view, index) => {
       ifNew(`shown_${index}`, (shown) => board.show(index, shown));
@@ -38,7 +38,7 @@ function run(model, panel, cells) {
         });
       }
     });
-    board.follow(hand, requests.flying !== "");
+    board.follow(hand, requests.flying.length > 0);
   }
 
   model.on("change:hand", update);

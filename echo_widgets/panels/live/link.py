@@ -192,7 +192,7 @@ class Live:
         with self._lock:
             if self._closed:
                 return
-            self._views.show(drawn.board, drawn.ticket, self._engine.playing)
+            self._views.show(drawn.board, drawn.ticket, drawn.seconds, self._engine.playing)
         if not self._with_code:
             self._screen.show_code("")
         elif not built.preview:

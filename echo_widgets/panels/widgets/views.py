@@ -114,7 +114,7 @@ class Views:
         if self._stills[index].image.value:
             still.draw([self._stills[index]])
 
-    def show(self, board: Board, ticket: str, playing: bool = False) -> None:
+    def show(self, board: Board, ticket: str, seconds: float, playing: bool) -> None:
         before, self._board = self._board, board
         old = before.cells if before and before.overlay == board.overlay else None
         changed = [(i, cell) for i, cell in enumerate(board.cells) if not old or cell is not old[i]]
@@ -134,7 +134,12 @@ class Views:
                     self._show_layers(index, cell, old[index] if old else None, board.overlay)
             if not before or before.pointing.snap_to is not board.pointing.snap_to:
                 self.link.snap_to = wire.bits(board.pointing.snap_to)
-            more = {"ticket": ticket, "playing": playing, "count": self._count}
+            more = {
+                "ticket": ticket,
+                "work": 1000 * seconds,
+                "playing": playing,
+                "count": self._count,
+            }
             self.link.hand = wire.hand(board) | more
         for index, cell in changed:
             if isinstance(cell.content, Chart):
