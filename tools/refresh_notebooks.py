@@ -3,11 +3,22 @@
 python tools/refresh_notebooks.py [NOTEBOOK ...]
 """
 
+import base64
+import io
 import sys
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
+
+
+def smaller(png: str) -> str:
+    """With 64 levels a channel. A palette would be smaller still, but spoils the colour bars."""
+    buffer, picture = io.BytesIO(), Image.open(io.BytesIO(base64.b64decode(png)))
+    levels = [round(round(value * 63 / 255) * 255 / 63) for value in range(256)]
+    picture.convert("RGB").point(3 * levels).save(buffer, "PNG", optimize=True)
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def refresh(path: Path) -> None:
@@ -18,6 +29,9 @@ def refresh(path: Path) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "code":  # stderr has only progress bars
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+            for data in (output.get("data", {}) for output in cell.outputs):
+                if "image/png" in data:
+                    data["image/png"] = smaller(data["image/png"])
     nbformat.write(notebook, path)
 
 

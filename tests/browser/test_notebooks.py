@@ -1,14 +1,16 @@
-"""Every notebook, live in the JupyterLab that the echo-widgets command starts."""
+"""Notebooks, live in the JupyterLab that the echo-widgets command starts.
+
+The others are mostly figures, which test_defaults.py opens. nbval runs them all.
+"""
 
 import sys
 import urllib.error
 import urllib.request
-from pathlib import Path
 
 import pytest
 from lab import Lab
 
-NOTEBOOKS = sorted(path.name for path in (Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = ["1-tour.ipynb", "2-smoothing.ipynb", "7-your-own.ipynb", "8-any-filter.ipynb"]
 
 
 @pytest.fixture(scope="module")

@@ -103,7 +103,7 @@ def compress(
     mark = budget.now()
     if S.pending:
         S.prepare()
-    S.T @ np.ones(n)  # fails now if there is no adjoint, and marks S's factors as in use
+    S.T @ np.ones(n)  # marks S's factors as in use
     if rank is not None:
         require_memory(n, rank, 0 if client else oversampling, mark)
         return _result(S, *global_method.of_rank(S, rank, exclude, q, oversampling, seed, client))

@@ -105,7 +105,8 @@ class Survey:
     def favours_one_basis(self) -> bool:
         """Whether a global basis is affordable, and likely to give the smaller file."""
         workers, patterns, size = self.workers, sum(self.ranks[1]), self.tiling.size
-        if patterns > min(size / 8, 5e8 / size):
+        share = 1 / 2 if patterns * size < 5e7 else 1 / 8  # a small basis takes seconds anyway
+        if patterns > min(share * size, 5e8 / size):
             return False
         check = workers.map("Measuring", tasks.flatness, [self.seed], workers.echoes)
         (flatness,) = workers.fetch(check)

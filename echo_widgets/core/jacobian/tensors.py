@@ -1,9 +1,10 @@
 """PyTorch and JAX arrays. Neither library is imported here unless the user has imported it."""
 
+import importlib
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ from .turns import turn, unbound
 
 
 def loaded(library: str) -> Any:
-    return sys.modules.get(library)
+    """The library, or None. If another thread is still importing it, this waits for that."""
+    if sys.modules.get(library) is not None:
+        with suppress(ImportError):
+            return importlib.import_module(library)
+    return None
 
 
 def library_of(value: Any) -> str:

@@ -68,10 +68,7 @@ def weights(plane: Plane) -> Weights:
     rng = np.random.default_rng(0)
     if plane.size <= _EXACT_UP_TO:
         return _attempt(plane, plane.size, None, rng)
-    try:
-        sample = _Sample(plane, rng)
-    except NotImplementedError:
-        return _without_adjoint(plane, rng)
+    sample = _Sample(plane, rng)
     one_by_one = plane.size * min(_seconds(plane, int(pixel)) for pixel in sample.pixels[:2])
 
     # A lattice of n colours keeps equal ones about √n apart.
@@ -106,20 +103,6 @@ def _attempt(
     if plane.echoes.known is not None:
         diagonal *= plane.echoes.known.ravel()
     return Weights(diagonal, norms)
-
-
-def _without_adjoint(plane: Plane, rng: np.random.Generator) -> Weights:
-    """No exact echo is to be had, so the error is half the difference of two estimates."""
-    a, b = (_attempt(plane, _EXACT_UP_TO // 2, None, rng) for _ in range(2))
-    diagonal, norms = (a.diagonal + b.diagonal) / 2, np.hypot(a.norms, b.norms) / math.sqrt(2)
-    sums = np.abs(plane @ np.ones((plane.size, 1))).ravel()
-    typical = norms**2 / np.maximum(np.maximum(sums, norms), 1e-300)
-    return Weights(
-        diagonal,
-        norms,
-        _error((a.diagonal - b.diagonal) / 2, np.maximum(np.abs(diagonal), typical)),
-        _error((a.norms - b.norms) / 2, norms),
-    )
 
 
 def _one_by_one(plane: Plane) -> Weights:

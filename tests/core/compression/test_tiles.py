@@ -150,6 +150,11 @@ def test_tol_takes_one_basis_only_for_few_patterns_that_reach_far():
     assert ew.compress(exact("guided")[0], tol=0.1).tiled
 
 
+def test_tol_takes_one_basis_for_weickerts_diffusivity_on_a_small_image():
+    S = ew.nonlinear_diffusion(ew.samples.camera(48), t=50, lam=5, diffusivity="weickert")
+    assert not ew.compress(S, tol=0.1).tiled  # whose file is 2.5 times as large
+
+
 def test_tol_takes_one_basis_for_averages_over_segments():
     y, x = np.indices((48, 96))
     labels = (y // 5 * 20 + x // 5).ravel()

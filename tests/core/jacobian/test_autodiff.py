@@ -112,3 +112,16 @@ def test_neither_library_is_imported_for_other_functions():
         "assert not {'torch', 'jax'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_library_that_another_thread_is_importing_is_waited_for(tmp_path):
+    # A panel works in the background while the next cell imports torch.
+    (tmp_path / "jax.py").write_text(
+        "import time, __main__\n__main__.begun.set()\ntime.sleep(0.5)\nclass Array: pass"
+    )
+    code = (
+        "import threading, numpy as np; from echo_widgets.core.jacobian.tensors import library_of;"
+        "begun = threading.Event(); threading.Thread(target=__import__, args=['jax']).start();"
+        "begun.wait(); assert library_of(np.ones(1)) == 'numpy'"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, timeout=60)

@@ -119,12 +119,12 @@ def test_echoes_that_are_quick_are_computed_one_by_one(monkeypatch):
     assert_maps_of((S @ np.eye(34 * 34)).T, ew.echo_maps(S, "source"), S.grid)
 
 
-def test_drain_maps_need_no_adjoint():
+def test_maps_need_no_adjoint():
     f = picture((36, 36))
     S = ew.from_function(lambda u: gaussian_filter(u, 6), f)
-    assert_probed(ew.echo_maps(S), S @ np.eye(f.size))
-    with pytest.raises(NotImplementedError, match="adjoint="):
-        _ = ew.echo_maps(S, "source").total
+    matrix = S @ np.eye(f.size)
+    assert_probed(ew.echo_maps(S), matrix)
+    assert np.abs(ew.echo_maps(S, "source").total.ravel() - matrix.sum(axis=0)).max() < 1e-6
 
 
 @pytest.mark.parametrize(("side", "t", "rtol"), [(96, 8, 1e-3), (1024, 2, 1e-2)])
