@@ -154,7 +154,7 @@ def why_no_jacobian(S: Echoes) -> str:
     if "S" in S.recipe.arguments:
         return "J is that of the filter alone. Switch tonal optimisation off to see it."
     if "f" not in S.recipe.arguments:
-        return "J is for filters from one image to an image, and optic flow is none."
+        return "J needs a filter from one image to another, but optic flow takes two frames."
     if S.components != 1:
         return "Each channel has its own S here. Use a grey image to see J."
     return ""
