@@ -79,13 +79,21 @@ def memory(lab: Lab) -> None:
         ours = psutil.Process().children(recursive=True)
         return sum(p.memory_info().rss for p in ours if "--type=renderer" in " ".join(p.cmdline()))
 
-    hand, sizes = Hand(lab.show("explore()"), watched=False), [tab()]
+    def collected() -> int:
+        lab.page.request_gc()
+        lab.page.wait_for_timeout(3000)
+        return tab()
+
+    hand = Hand(lab.show("explore()"), watched=False)
+    sizes, before = [tab()], collected()
     for _ in range(5):
         hand.move(60)
         sizes.append(tab())
     print(
         f"\nThe tab, before and after each minute of hovering: {', '.join(map(size_text, sizes))}"
     )
+
+    print(f"After a garbage collection: {size_text(before)}, and then {size_text(collected())}")
 
     kernel, sizes = psutil.Process(lab.value("__import__('os').getpid()")), []
     lab.python("p.close(); del p")

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 import echo_widgets as ew
 from echo_widgets.core.filters import discretisations
 from echo_widgets.core.filters.diffusion import default_steps
-from echo_widgets.core.filters.flow import _derivatives
+from echo_widgets.core.filters.linearisation import derivatives
 from echo_widgets.core.filters.osmosis import _matrix as osmosis_matrix
 from echo_widgets.core.machine import size_text
 
@@ -55,7 +55,7 @@ def inpainting(iterations: int) -> Plain:
 
 
 def flow() -> Plain:
-    gradient, change = _derivatives(*FRAMES)
+    gradient, change = derivatives(*FRAMES)
     blocks = np.einsum("yxc,yxd->yxcd", gradient, gradient).reshape(-1, 2, 2)
     data = scipy.sparse.bsr_array((blocks, np.arange(F.size), np.arange(F.size + 1)))
     smoothness = scipy.sparse.kron(discretisations.homogeneous(F.shape).sparse(), np.eye(2), "csc")

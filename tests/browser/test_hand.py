@@ -170,6 +170,24 @@ def test_the_cursor_and_its_readout_need_no_kernel(lab):
     assert not page.locator(".ew-late").count()
 
 
+def test_hovering_does_not_make_the_icon_of_the_tab_flicker(lab):
+    page = lab.show("explore(size=64)")
+    page.evaluate(
+        """() => {
+            window.swaps = 0;
+            const observer = new MutationObserver(found => { swaps += found.length });
+            observer.observe(document.head, {subtree: true, attributeFilter: ['rel']});
+        }"""
+    )
+    page.mouse.move(*lab.place(0, 30, 30))
+    page.mouse.move(*lab.place(0, 200, 200), steps=40)
+    assert page.evaluate("swaps") <= 8  # four for each echo otherwise
+    page.wait_for_selector("link.idle.favicon[rel=icon]", state="attached")
+    page.evaluate("swaps = 0")
+    lab.python("import time; time.sleep(0.2)")
+    assert page.evaluate("swaps") > 0  # a cell still shows the hourglass
+
+
 def test_the_cursor_snaps_to_a_known_pixel(lab):
     page = lab.show("explore('camera', 'inpainting', model='homogeneous')")
     for place in ((50, 60), (140, 200), (222, 31)):

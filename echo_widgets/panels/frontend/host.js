@@ -1,4 +1,4 @@
-/** Finding the elements that ipywidgets makes around a widget, in its own time. */
+/** The page around a widget: the elements that ipywidgets makes in its own time, and the tab. */
 
 /**
  * Call `start` once `find` gives something for the panel that holds `element`.
@@ -23,4 +23,19 @@ export function whenMounted(element, find, start) {
     clearTimeout(timer);
     undo();
   };
+}
+
+/** @type {ReturnType<typeof setTimeout> | undefined} */
+let iconTimer;
+
+/**
+ * For the next second, keep JupyterLab from swapping the tab's icon for an hourglass and back.
+ * It would do so for each echo, and load both pictures anew. It finds the icon by this class.
+ */
+export function holdTabIcon() {
+  const icon = document.head.querySelector('link.idle[rel="icon"]');
+  if (!icon) return;
+  icon.classList.remove("favicon");
+  clearTimeout(iconTimer);
+  iconTimer = setTimeout(() => icon.classList.add("favicon"), 1000);
 }

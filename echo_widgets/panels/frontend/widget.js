@@ -1,7 +1,7 @@
 /** The board in a notebook: the front end of widgets/views.py. */
 /** @import { Model, Place } from "./types.js" */
 import { Board } from "./board.js";
-import { whenMounted } from "./host.js";
+import { holdTabIcon, whenMounted } from "./host.js";
 import { bytesOf } from "./numbers.js";
 import { Requests } from "./requests.js";
 import { add } from "./view.js";
@@ -9,7 +9,10 @@ import { add } from "./view.js";
 /** @type {(model: Model, panel: HTMLElement, cells: HTMLElement[]) => () => void} */
 function run(model, panel, cells) {
   const requests = new Requests(
-    (ticket, change) => model.send({ ticket, ...change }),
+    (ticket, change) => {
+      holdTabIcon();
+      model.send({ ticket, ...change });
+    },
     (late) => panel.classList.toggle("ew-late", late),
   );
   const table = bytesOf(model.get("colours"));
