@@ -122,5 +122,7 @@ if __name__ == "__main__":
             head = ["run all cells, on one core", "time", "peak of server and kernel"]
             table(head, map(notebook, ["1-tour.ipynb", "6-compression.ipynb"]))
             continue
-        with tempfile.TemporaryDirectory() as folder, Lab(folder) as lab:
+        # With the allocator as the echo-widgets command sets it.
+        env = {"MALLOC_ARENA_MAX": os.environ.get("MALLOC_ARENA_MAX", "2")}
+        with tempfile.TemporaryDirectory() as folder, Lab(folder, env=env) as lab:
             parts[name](lab)

@@ -1,6 +1,7 @@
 """The ``echo-widgets`` command."""
 
 import argparse
+import os
 import ast
 import hashlib
 import json
@@ -54,6 +55,8 @@ def _lab(arguments: list[str]) -> int:
 
     from jupyterlab.labapp import main as lab
 
+    # For the kernels. glibc keeps freed memory for each thread, and every panel has new threads.
+    os.environ.setdefault("MALLOC_ARENA_MAX", "2")
     lab([f"--ServerApp.root_dir={folder}", f"--LabApp.default_url=/lab/tree/{_TOUR}", *others])
     return 0
 
