@@ -1,10 +1,10 @@
 """The ``echo-widgets`` command."""
 
 import argparse
-import os
 import ast
 import hashlib
 import json
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
