@@ -20,6 +20,7 @@ from scipy.ndimage import gaussian_filter
 import echo_widgets as ew
 from echo_widgets.core import progress
 from echo_widgets.core.filters.catalogue import CATALOGUE
+from echo_widgets.core.solver.plan import plan_for
 from echo_widgets.panels.state.settings import Slot
 from echo_widgets.render.paint import paint
 
@@ -27,10 +28,10 @@ F = ew.samples.camera(32)
 
 
 def echo_threads():
-    time.sleep(0.05)  # a lane reports that it is done just before its thread ends
-    return [
-        t.name for t in threading.enumerate() if t.name.startswith("echo") and "pool" not in t.name
-    ]
+    ours = [t for t in threading.enumerate() if t.name.startswith("echo") and "pool" not in t.name]
+    for thread in ours:
+        thread.join(1)  # a worker's thread waits a moment for another job
+    return [thread.name for thread in ours if thread.is_alive()]
 
 
 def test_importing_loads_no_widgets_and_filtering_no_plots():
@@ -322,6 +323,7 @@ def test_500_random_changes_end_with_the_right_picture_and_no_growth():
             panel.wait()
             for cell, rgb in zip(board(panel).rows[0], picture, strict=True):
                 assert_array_equal(paint(cell.content, cell.scale), rgb)
+            plan_for.cache_clear()  # it is bounded, and timing decides which plans it has
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
