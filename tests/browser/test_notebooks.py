@@ -1,16 +1,14 @@
-"""Notebooks, live in the JupyterLab that the echo-widgets command starts.
-
-The others are mostly figures, which test_defaults.py opens. nbval runs them all.
-"""
+"""Every notebook, live in the JupyterLab that the echo-widgets command starts."""
 
 import sys
 import urllib.error
 import urllib.request
+from pathlib import Path
 
 import pytest
 from lab import Lab
 
-NOTEBOOKS = ["1-tour.ipynb", "2-smoothing.ipynb", "7-your-own.ipynb", "8-any-filter.ipynb"]
+NOTEBOOKS = sorted(path.name for path in (Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
 @pytest.fixture(scope="module")
