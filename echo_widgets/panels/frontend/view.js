@@ -82,9 +82,10 @@ export class View {
       this.title.title = `${shown?.title ?? ""}: click to enlarge`;
     }
     write(this.title, shown?.title ?? "");
-    // Lines break between the figures, and within one only if it is long.
+    // Lines break between the figures, and within one only if it might not fit.
+    const room = this.place.small ? 11 : 20; // characters
     const figures = (shown?.text ?? "").split(" · ");
-    const glued = figures.map((text) => (text.length > 20 ? text : text.replaceAll(" ", "\xa0")));
+    const glued = figures.map((text) => (text.length > room ? text : text.replaceAll(" ", "\xa0")));
     write(this.figures, glued.join("\xa0· "));
     write(this.message, shown?.message ?? "");
     const bar = shown?.scale ? echoBar(shown.scale, this.table) : shown?.bar;
