@@ -37,6 +37,10 @@ class Drawn:
     seconds: float  # that it took
 
 
+def _first_error(*workers: Worker) -> BaseException | None:
+    return next((w.error for w in workers if w.error and not w.busy), None)
+
+
 class Engine:
     """One worker runs the filters and one draws, so the echo follows the mouse on the last run
     while the next one is built. A third has the slow steps of single views, and a fourth does
@@ -190,12 +194,11 @@ class Engine:
     @property
     def main_error(self) -> BaseException | None:
         """Any but that of a single view's slow step."""
-        workers = self._helper, self._builder, self._drawer
-        return next((w.error for w in workers if w.error and not w.busy), None)
+        return _first_error(self._helper, self._builder, self._drawer)
 
     @property
     def error(self) -> BaseException | None:
-        return self.main_error or (None if self._extras.busy else self._extras.error)
+        return _first_error(*self._workers)
 
     @property
     def current(self) -> bool:
